@@ -1,0 +1,1 @@
+"""Tracks moving targets from encrypted, quantized and censored ranges."""

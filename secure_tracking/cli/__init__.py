@@ -1,0 +1,1 @@
+"""The secure-tracking command, one file per subcommand."""

@@ -1,0 +1,42 @@
+"""The entry point. Commands are imported when they are named, and import their heavy libraries when they run."""
+
+import importlib
+import os
+import pkgutil
+from pathlib import Path
+from typing import Any
+
+import click
+
+from secure_tracking.errors import InputError
+
+
+class Commands(click.Group):
+    """Finds `command` in each public module of this package, and turns bad input into one message."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        names = (module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]))
+        return sorted(name for name in names if name != "main" and not name.startswith("_"))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{__package__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise click.ClickException(str(error)) from error
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise click.ClickException(f"{error.filename}: {error.strerror}.") from error
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="secure_tracking")
+def main() -> None:
+    """Track moving targets from encrypted, quantized and censored ranges."""
+    # The matrices are tiny, so further BLAS threads only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -1,0 +1,1 @@
+"""Keys, ciphers, the frame format and the replay window."""

@@ -1,0 +1,1 @@
+"""Simulated scenarios, offline runs, metrics and reports."""

@@ -1,0 +1,1 @@
+"""Bayesian filters over any motion model, measurement model and likelihood."""

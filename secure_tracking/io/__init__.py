@@ -1,0 +1,1 @@
+"""Site files, range logs and track files."""

@@ -1,0 +1,1 @@
+"""What happens to a reading on its way, and the likelihood that results."""

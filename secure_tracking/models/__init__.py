@@ -1,0 +1,1 @@
+"""Motion, measurement and noise models."""
