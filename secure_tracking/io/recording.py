@@ -1,0 +1,37 @@
+"""Ranges and true paths in memory, whatever file they came from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class RangeLog:
+    """One entry per usable range in each array, stably sorted by time."""
+
+    stamps: np.ndarray  # int64 nanoseconds on the input's own clock
+    ranges: np.ndarray  # float64 metres
+    sensor_index: np.ndarray  # into `sensors`
+    target_index: np.ndarray  # into `targets`, or all 0 when that is empty
+    sensors: tuple[str, ...]
+    targets: tuple[str, ...] = ()
+    positions: dict[str, tuple[float, ...]] = field(default_factory=dict)  # of sensors, where the log has them
+    missing: int = 0  # ranges left out for being zero, negative, NaN, infinite or empty
+    notes: tuple[str, ...] = ()  # what was detected or assumed, for the user to check
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    stamps: np.ndarray  # int64 nanoseconds, ascending
+    positions: np.ndarray  # (n, 3) metres
+
+    def at(self, stamps: ArrayLike) -> np.ndarray:
+        """Interpolate linearly to (m, 3). Outside the trajectory's span, its nearest end is held."""
+        # Subtract first: a float cannot hold epoch nanoseconds.
+        wanted = (np.atleast_1d(np.asarray(stamps, dtype=np.int64)) - self.stamps[0]).astype(float)
+        known = (self.stamps - self.stamps[0]).astype(float)
+        return np.column_stack([np.interp(wanted, known, axis) for axis in self.positions.T])
