@@ -1,0 +1,68 @@
+"""The one likelihood of a link: L(h) = E[P(received | h + noise)] for a predicted measurement h."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.link.evidence import Evidence
+from secure_tracking.models.noise import Noise, normal_density, normal_mass
+
+# No reading is impossible: one that nothing explains leaves the weights finite and the state as it was.
+LEAST_LIKELIHOOD = 1e-250
+# Keeps a covariance positive definite after a reading far sharper than the prediction.
+LEAST_SHRINKAGE = 1e-10
+
+
+class Moments(NamedTuple):
+    """Of u under N(u; 0, 1) · L(mean + u·√variance)."""
+
+    probability: Array  # the integral: the probability of what was received
+    shift: Array  # a, the mean of u
+    shrinkage: Array  # b, the variance of u
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    evidence: Evidence
+    noise: Noise
+
+    @classmethod
+    def of_value(cls, value: float, noise: Noise) -> "Likelihood":
+        """The likelihood of a reading that arrived at full precision: the noise's density."""
+        half = 1e-4 * float(noise.components[:, 2].min())
+        return cls(Evidence(np.array([[value - half, value + half, 0.5 / half, 0.5 / half]])), noise)
+
+    def __call__(self, predicted: Array) -> Array:
+        low, high, at_low, at_high = self.evidence.pieces.T
+        start = low - np.asarray(predicted)[..., None]
+        mass, first = self.noise.integrals(start, high - np.asarray(predicted)[..., None])
+        total = (at_low * mass + (at_high - at_low) / (high - low) * (first - start * mass)).sum(-1)
+        return np.maximum(total, 0.0) + self.evidence.floor + LEAST_LIKELIHOOD
+
+    def moments(self, mean: Array, variance: Array) -> Moments:
+        """Condition Gaussian predictions of the measurement on what was received."""
+        weights, _, sigmas = self.noise.components.T
+        m0, m1, m2 = self.standardized(mean, variance)
+        # Within one component, u and the standardized reading z have the correlation ρ.
+        rho2 = np.asarray(variance)[..., None] / (np.asarray(variance)[..., None] + sigmas**2)
+        probability = m0 @ weights + self.evidence.floor + LEAST_LIKELIHOOD
+        shift = (np.sqrt(rho2) * m1) @ weights / probability
+        shrinkage = 1 + (rho2 * (m2 - m0)) @ weights / probability - shift**2
+        return Moments(probability, shift, np.maximum(shrinkage, LEAST_SHRINKAGE))
+
+    def standardized(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+        """For each noise component (the last axis), E[zᵏ · pieces] for k = 0, 1, 2; z is the standardized reading."""
+        _, means, sigmas = self.noise.components.T
+        low, high, at_low, at_high = self.evidence.pieces.T
+        centre = (np.asarray(mean)[..., None] + means)[..., None]
+        spread = np.sqrt(np.asarray(variance)[..., None] + sigmas**2)[..., None]
+        slope = (at_high - at_low) / (high - low)
+        alpha, beta = at_low + slope * (centre - low), slope * spread
+        a, b = np.clip((low - centre) / spread, -40, 40), np.clip((high - centre) / spread, -40, 40)
+        fa, fb = normal_density(a), normal_density(b)
+        i0, i1 = normal_mass(a, b), fa - fb
+        i2, i3 = i0 + a * fa - b * fb, 2 * i1 + a * a * fa - b * b * fb
+        m0, m1, m2 = ((alpha * i + beta * j).sum(-1) for i, j in ((i0, i1), (i1, i2), (i2, i3)))
+        return np.maximum(m0, 0.0), m1, m2

@@ -1,0 +1,69 @@
+"""What the estimator assumes about motion and ranges, and which filter it runs."""
+
+from dataclasses import dataclass
+
+from secure_tracking.errors import InputError
+from secure_tracking.site.setting import Settings, setting
+
+
+@dataclass(frozen=True)
+class FilterSettings(Settings):
+    name: str = setting("gaussian-pf", "The filter.", choices=("gaussian-pf", "bootstrap-pf", "tobit"))
+    particles: int | None = setting(
+        None, "Number of particles. Unset: 200 for gaussian-pf, 2,000 for bootstrap-pf.", minimum=10, maximum=1_000_000
+    )
+    late_window: float = setting(
+        0.5, "Late ranges up to this age are applied at their own time, in s.", minimum=0, maximum=60
+    )
+    coast_after: float = setting(2.0, "Silence after which a track is coasting, in s.", minimum=0.001, maximum=1e6)
+    lost_after: float = setting(30.0, "Silence after which a track is lost, in s.", minimum=0.001, maximum=1e6)
+
+
+@dataclass(frozen=True)
+class MotionSettings(Settings):
+    model: str = setting("constant-velocity", "The motion model.", choices=("constant-velocity", "constant-turn"))
+    dimensions: int | None = setting(
+        None, "Unset: 2 if all sensors have height 0 or the target's height is given, else 3.", choices=(2, 3)
+    )
+    process_noise: tuple[float, ...] = setting(
+        (0.001, 0.01, 0.1, 1.0, 10.0),
+        "Acceleration noise densities among which the motion switches, in m²/s³.",
+        minimum=1e-12,
+        maximum=1e6,
+    )
+    switch_time: float = setting(10.0, "Mean time between switches of process noise, in s.", minimum=0.001, maximum=1e9)
+    velocity_time: float = setting(20.0, "Time over which velocity decays, in s.", minimum=0.01, maximum=1e9)
+    turn_rate_sigma: float = setting(
+        0.5, "Spread of the turn rate in constant-turn, in rad/s.", minimum=1e-6, maximum=100
+    )
+    turn_time: float = setting(10.0, "Time over which the turn rate decays, in s.", minimum=0.01, maximum=1e9)
+
+
+@dataclass(frozen=True)
+class NoiseSettings(Settings):
+    model: str = setting(
+        "mixture", "Shape of the range noise.", choices=("mixture", "gaussian", "student-t", "truncated")
+    )
+    sigma: float = setting(0.1, "Scale of the range noise, or its first guess, in m.", minimum=1e-6, maximum=1e4)
+    learn: bool = setting(True, "Learn sigma from the ranges.")
+    weights: tuple[float, ...] = setting((0.9, 0.09, 0.01), "The mixture's weights.", minimum=1e-12, maximum=1)
+    widths: tuple[float, ...] = setting((1.0, 3.0, 50.0), "The mixture's widths, in sigmas.", minimum=1e-3, maximum=1e6)
+    degrees_of_freedom: float = setting(4.0, "Degrees of freedom of student-t.", minimum=1.1, maximum=1000)
+    limit: float = setting(3.0, "Where truncated noise is cut off, in sigmas.", minimum=0.1, maximum=100)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.weights) != len(self.widths):
+            raise InputError(f"weights has {len(self.weights)} numbers, but widths has {len(self.widths)}. Give both.")
+
+
+@dataclass(frozen=True)
+class CalibrationSettings(Settings):
+    scale: float = setting(0.0, "Share by which ranges read long, or its first guess.", minimum=-0.5, maximum=1)
+    scale_sigma: float = setting(0.04, "Uncertainty of that guess. 0 fixes the scale.", minimum=0, maximum=0.5)
+    offset: float = setting(0.0, "Length added to every range, or its first guess, in m.", minimum=-1e4, maximum=1e4)
+    offset_sigma: float = setting(0.15, "Uncertainty of that guess, in m. 0 fixes the offset.", minimum=0, maximum=1e4)
+    slow_sigma: float = setting(
+        0.04, "Size of each sensor's slow error, in m. 0 switches it off.", minimum=0, maximum=1e4
+    )
+    slow_time: float = setting(2.0, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)

@@ -1,0 +1,47 @@
+"""How ranges travel from the sensors to the decryptor."""
+
+from dataclasses import dataclass
+
+from secure_tracking.errors import InputError
+from secure_tracking.site.setting import Settings, setting
+
+LONGEST_RANGE = 1e7
+
+
+@dataclass(frozen=True)
+class LinkSettings(Settings):
+    cipher: str = setting("xor", "The cipher.", choices=("xor", "paillier"))
+    integrity: str = setting(
+        "strict",
+        "strict drops a frame with a flipped bit. tolerant (XOR only) lets flips, and so forgeries, reach the filter.",
+        choices=("strict", "tolerant"),
+    )
+    bits: int = setting(16, "Bits a range.", minimum=1, maximum=32)
+    max_range: float | None = setting(
+        None,
+        "End of the quantizer's span, in m. Unset: 5 mm a step, or more if that does not cover the site.",
+        minimum=0.001,
+        maximum=LONGEST_RANGE,
+    )
+    resolution: float = setting(0.0, "Step to which sensors round down, in m. 0 is none.", minimum=0, maximum=1e4)
+    censor_below: float | None = setting(
+        None, "Shorter ranges are sent only as 'below', in m.", minimum=0, maximum=LONGEST_RANGE
+    )
+    censor_above: float | None = setting(
+        None, "Longer ranges are sent only as 'above', in m.", minimum=0.001, maximum=LONGEST_RANGE
+    )
+    sample_every: int = setting(1, "Keep every Kth sample of each sensor.", minimum=1, maximum=1_000_000)
+    access: int | None = setting(None, "How many sensors may send at each instant. Unset: all.", minimum=1)
+    access_slot: float = setting(0.1, "How long one draw of senders lasts, in s.", minimum=1e-6, maximum=3600)
+    dropout: float = setting(0.0, "Probability that a frame is lost.", minimum=0, maximum=1)
+    flip_probability: float = setting(0.0, "Probability that a payload bit flips.", minimum=0, maximum=0.5)
+    emulate: bool = setting(True, "Let the sender cause the dropouts and flips. Switch off where a real radio does.")
+    max_age: float = setting(5.0, "A live decryptor refuses older frames, in s.", minimum=0.001, maximum=86400)
+    max_lead: float = setting(
+        0.5, "How far a sensor's clock may run ahead of a live decryptor's, in s.", minimum=0, maximum=86400
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.cipher == "paillier" and self.integrity == "tolerant":
+            raise InputError("integrity is tolerant, but one flip ruins a Paillier ciphertext. Use strict, or xor.")

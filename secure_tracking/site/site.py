@@ -1,0 +1,151 @@
+"""A site: its sensors, its targets, the link between them and the filter."""
+
+import dataclasses
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from secure_tracking.errors import InputError
+from secure_tracking.site.devices import SensorSettings, TargetSettings
+from secure_tracking.site.filter_settings import CalibrationSettings, FilterSettings, MotionSettings, NoiseSettings
+from secure_tracking.site.link_settings import LinkSettings
+from secure_tracking.site.node_settings import OutputSettings, SimulationSettings
+from secure_tracking.site.setting import Settings, suggest
+
+DEFAULT_TARGET = "target"
+MOST_SENSORS = 1024
+MOST_TARGETS = 1024
+LONGEST_NAME = 64
+
+SECTIONS: dict[str, type[Settings]] = {
+    "link": LinkSettings,
+    "filter": FilterSettings,
+    "motion": MotionSettings,
+    "noise": NoiseSettings,
+    "calibration": CalibrationSettings,
+    "output": OutputSettings,
+    "simulation": SimulationSettings,
+}
+
+
+@dataclass(frozen=True)
+class Site:
+    sensors: Mapping[str, SensorSettings]
+    targets: Mapping[str, TargetSettings] = field(default_factory=lambda: {DEFAULT_TARGET: TargetSettings()})
+    link: LinkSettings = field(default_factory=LinkSettings)
+    filter: FilterSettings = field(default_factory=FilterSettings)
+    motion: MotionSettings = field(default_factory=MotionSettings)
+    noise: NoiseSettings = field(default_factory=NoiseSettings)
+    calibration: CalibrationSettings = field(default_factory=CalibrationSettings)
+    output: OutputSettings = field(default_factory=OutputSettings)
+    simulation: SimulationSettings = field(default_factory=SimulationSettings)
+
+    def __post_init__(self) -> None:
+        _check_names("sensors", self.sensors, MOST_SENSORS)
+        _check_names("targets", self.targets, MOST_TARGETS)
+        flat = [name for name, sensor in self.sensors.items() if len(sensor.position) == 2]
+        if 0 < len(flat) < len(self.sensors):
+            raise InputError(f"sensors.{flat[0]}.position has 2 numbers, but other sensors have 3. Add its height.")
+        if self.link.access is not None and self.link.access > len(self.sensors):
+            raise InputError(f"link.access is {self.link.access}, but there are only {len(self.sensors)} sensors.")
+        for name in self.sensors:
+            link = self.link_of(name)
+            if link.censor_below is None:
+                continue
+            for setting, limit in (("censor_above", link.censor_above), ("max_range", link.max_range)):
+                if limit is not None and limit <= link.censor_below:
+                    raise InputError(
+                        f"For sensor {name}, censor_below ({link.censor_below:g}) must be less than {setting} ({limit:g})."
+                    )
+
+    @classmethod
+    def from_positions(cls, positions: Mapping[str, Sequence[float]], targets: Sequence[str] = ()) -> "Site":
+        """A site with default settings."""
+        return cls.parse({"sensors": dict(positions), "targets": list(targets)})
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> "Site":
+        """Make a site from the plain values of a site file."""
+        known = ["sensors", "targets", *SECTIONS]
+        for name in values:
+            if name not in known:
+                raise InputError(f"there is no section {reprlib.repr(name)}. {suggest(name, known)}")
+        sensors, targets = values.get("sensors"), values.get("targets") or [DEFAULT_TARGET]
+        if not isinstance(sensors, Mapping):
+            raise InputError("sensors must list each sensor by name, as in `north: {position: [0, 5, 2]}`.")
+        if isinstance(targets, list):
+            _check_names("targets", targets, MOST_TARGETS)
+            targets = dict.fromkeys(targets)
+        if not isinstance(targets, Mapping):
+            raise InputError("targets must be a list of names, or give each name its settings.")
+        _check_names("sensors", sensors, MOST_SENSORS)
+        _check_names("targets", targets, MOST_TARGETS)
+        sensors = {name: {"position": v} if isinstance(v, list | tuple) else v for name, v in sensors.items()}
+        sections: dict[str, Any] = {name: group.parse(values.get(name), name) for name, group in SECTIONS.items()}
+        return cls(
+            {name: SensorSettings.parse(entry, f"sensors.{name}") for name, entry in sensors.items()},
+            {name: TargetSettings.parse(entry, f"targets.{name}") for name, entry in targets.items()},
+            **sections,
+        )
+
+    def changes(self) -> dict[str, Any]:
+        """The plain values that `parse` takes back, without those that are defaults."""
+        sections = {name: getattr(self, name).changes() for name in SECTIONS}
+        return {
+            "sensors": {name: sensor.changes() for name, sensor in self.sensors.items()},
+            "targets": {name: target.changes() for name, target in self.targets.items()},
+            **{name: values for name, values in sections.items() if values},
+        }
+
+    def with_settings(self, overrides: Mapping[str, Any]) -> "Site":
+        """A copy with some settings changed, as in `{"link.cipher": "paillier"}`."""
+        values = self.changes()
+        for path, value in overrides.items():
+            section, _, name = path.partition(".")
+            if section not in SECTIONS:
+                raise InputError(f"{reprlib.repr(path)} does not start with a section. {suggest(section, SECTIONS)}")
+            values.setdefault(section, {})[name] = value
+        return self.parse(values)
+
+    def sensor(self, name: str) -> SensorSettings:
+        if name not in self.sensors:
+            raise InputError(f"The site has no sensor {reprlib.repr(name)}. {suggest(name, self.sensors)}")
+        return self.sensors[name]
+
+    def target_name(self, name: str | None) -> str:
+        """Check a target's name. None stands for the only target."""
+        if name is None and len(self.targets) == 1:
+            return next(iter(self.targets))
+        if name is None:
+            raise InputError(f"The site has {len(self.targets)} targets, so name one. {suggest('', self.targets)}")
+        if name not in self.targets:
+            raise InputError(f"The site has no target {reprlib.repr(name)}. {suggest(name, self.targets)}")
+        return name
+
+    def link_of(self, sensor: str) -> LinkSettings:
+        """The link's settings with this sensor's overrides."""
+        names = ("sample_every", "resolution", "censor_below", "censor_above")
+        own = {name: value for name in names if (value := getattr(self.sensor(sensor), name)) is not None}
+        return dataclasses.replace(self.link, **own) if own else self.link
+
+    def height_of(self, target: str) -> float | None:
+        """The z at which the target is tracked in 2-D, or None if it is tracked in 3-D."""
+        if (height := self.targets[target].height) is not None:
+            return height
+        heights = [sensor.xyz[2] for sensor in self.sensors.values()]
+        if self.motion.dimensions == 3 or (self.motion.dimensions is None and any(heights)):
+            return None
+        return sum(heights) / len(heights)
+
+
+def _check_names(section: str, names: Any, most: int) -> None:
+    if not 1 <= len(names) <= most:
+        raise InputError(f"{section} has {len(names)} entries, but must have 1 to {most}.")
+    for name in names:
+        if not (isinstance(name, str) and 0 < len(name.strip()) == len(name) <= LONGEST_NAME and name.isprintable()):
+            raise InputError(
+                f"{section} has the name {reprlib.repr(name)}. A name is 1 to {LONGEST_NAME} printable characters."
+            )
+    if len(set(names)) < len(names):
+        raise InputError(f"{section} has the name {next(n for n in names if list(names).count(n) > 1)!r} twice.")
