@@ -1,0 +1,30 @@
+"""Notices a changed key file, so that a running node can take it up."""
+
+from pathlib import Path
+
+from secure_tracking.crypto.key_files import key_path, load_keys, load_sensor_keys
+from secure_tracking.crypto.keys import Keys
+
+
+class KeyWatcher:
+    """Watches the trusted side's file, or one sensor's."""
+
+    def __init__(self, folder: str | Path, sensor: str | None = None) -> None:
+        self._folder, self._sensor = folder, sensor
+        self._path = key_path(folder, sensor)
+        self._seen: tuple[int, ...] | None = None
+
+    def poll(self) -> Keys | None:
+        """Return the keys on the first call and after each change. Otherwise return None, for the cost of one `stat`.
+
+        A missing, damaged or exposed file raises InputError once, and not again until it changes.
+        """
+        try:
+            status = self._path.stat()
+            state: tuple[int, ...] = status.st_ino, status.st_size, status.st_mode, status.st_ctime_ns
+        except OSError:
+            state = ()
+        if state == self._seen:
+            return None
+        self._seen = state
+        return load_keys(self._folder) if self._sensor is None else load_sensor_keys(self._folder, self._sensor)

@@ -1,0 +1,185 @@
+"""Turns frames back into payloads, or says why not."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from secure_tracking.crypto.frame import BOUND_BITS, Header, Kind, Mode, Payload, names_by_id, read_header, split_codes
+from secure_tracking.crypto.keys import Keys, SensorKey, import_paillier
+from secure_tracking.crypto.replay import Freshness, ReplayGuard
+from secure_tracking.crypto.session import SessionCipher
+from secure_tracking.errors import FrameRejected
+
+if TYPE_CHECKING:
+    from secure_tracking.crypto.paillier import Decryptor
+
+_CACHED_SESSIONS = 256
+
+
+@dataclass(frozen=True)
+class Opened:
+    """An accepted frame. `key_id` says which generation of the sensor's key sealed it."""
+
+    sensor: str
+    target: str
+    stamp: int
+    payload: Payload
+    key_id: int = field(default=0, compare=False)
+
+
+@dataclass
+class _Author:
+    """Whoever holds one generation of one sensor's key."""
+
+    key: SensorKey
+    decryptor: "Decryptor | None"
+    sessions: dict[bytes, SessionCipher] = field(default_factory=dict)
+
+
+class _Admitted(NamedTuple):
+    """A frame that is authentic and new. In Paillier its body is still encrypted."""
+
+    header: Header
+    body: bytes
+    decryptor: "Decryptor | None"
+
+
+class Opener:
+    """Opens the frames of the sensors in `links`, which maps each name to its link fingerprint. Not for two threads.
+
+    `refresh` is called when a frame names an unknown key, and may call `use_keys`. That saves the frames of a sensor
+    that took up a rotation first. Anyone can trigger it, so it must be as cheap as `KeyWatcher.poll`.
+    """
+
+    def __init__(
+        self,
+        keys: Keys,
+        mode: Mode,
+        links: Mapping[str, int],
+        targets: Sequence[str],
+        kind: Kind = Kind.RANGE,
+        *,
+        freshness: Freshness | None = None,
+        refresh: Callable[[], object] | None = None,
+    ) -> None:
+        self._kind, self._links, self._refresh = kind, dict(links), refresh
+        self._mode = mode if kind is Kind.RANGE else Mode.XOR_STRICT
+        self._sensors, self._targets = names_by_id(links), names_by_id(targets)
+        self._guard = ReplayGuard(freshness)
+        self.use_keys(keys)
+
+    def open(self, frame: bytes, now: int | None = None) -> Opened:
+        """Return a frame's content, or raise FrameRejected."""
+        header, body, decryptor = self._admit(frame, now)
+        if decryptor is None:
+            return self._from_xor(header, body)
+        return self._from_paillier(header, decryptor.decrypt(int.from_bytes(body, "big")))
+
+    def open_many(self, frames: Iterable[bytes], now: int | None = None) -> list[Opened | FrameRejected]:
+        """Open frames in order, decrypting each sensor's Paillier frames together."""
+        results: dict[int, Opened | FrameRejected] = {}
+        # A batch has one author, so that an oversized plaintext can spoil only frames which its author could forge.
+        batches: defaultdict[tuple[Decryptor, int, int, int], list[tuple[int, Header, int]]] = defaultdict(list)
+        for index, frame in enumerate(frames):
+            try:
+                header, body, decryptor = self._admit(frame, now)
+                if decryptor is None:
+                    results[index] = self._from_xor(header, body)
+                else:
+                    batch = batches[decryptor, header.sensor, header.key_id, header.code_bits]
+                    batch.append((index, header, int.from_bytes(body, "big")))
+            except FrameRejected as rejection:
+                results[index] = rejection.with_traceback(None)
+        for (decryptor, _, _, code_bits), batch in batches.items():
+            plaintexts = decryptor.decrypt_many([ciphertext for _, _, ciphertext in batch], BOUND_BITS + code_bits)
+            for (index, header, _), plaintext in zip(batch, plaintexts, strict=True):
+                try:
+                    results[index] = self._from_paillier(header, plaintext)
+                except FrameRejected as rejection:
+                    results[index] = rejection.with_traceback(None)
+        return [results[index] for index in range(len(results))]
+
+    def use_keys(self, keys: Keys) -> None:
+        """Change keys, and keep the replay windows. Unsuitable keys raise InputError and change nothing."""
+        held = {(sensor_id, key.id): key for sensor_id, name in self._sensors.items() for key in keys.of(name)}
+        decryptors = {}
+        if self._mode is Mode.PAILLIER:
+            for name in self._links:
+                if not keys.is_revoked(name):
+                    keys.newest(name).need_paillier(name)
+            pairs = {key.paillier for key in held.values()} - {None}
+            decryptors = {pair: import_paillier().Decryptor(pair) for pair in pairs}
+        self._authors = {ids: _Author(key, decryptors.get(key.paillier)) for ids, key in held.items()}
+
+    def reset(self, now: int | None = None) -> None:
+        """Start afresh after the local clock jumped back to `now`. Frames accepted before can be accepted again."""
+        self._guard.reset(now)
+
+    def _admit(self, frame: bytes, now: int | None) -> _Admitted:
+        header = read_header(frame)
+        if header.kind is not self._kind:
+            raise FrameRejected(
+                "kind", f"A {header.kind.name} frame came in place of a {self._kind.name}. Check topics."
+            )
+        if header.mode is not self._mode:
+            raise FrameRejected(
+                "mode", f"The frame is {header.mode.name}, not {self._mode.name}. Use one site file at both ends."
+            )
+        sensor = self._sensors.get(header.sensor)
+        if sensor is None:
+            raise FrameRejected("unknown_sensor", f"No sensor has id {header.sensor:08x}. Add it to the site file.")
+        author = self._author(header, sensor)
+        body = self._authenticate(header, bytes(frame), author, sensor)
+        if header.target not in self._targets:
+            raise FrameRejected(
+                "unknown_target", f"Sensor {sensor!r} names a target with id {header.target:08x}. Add it to the site."
+            )
+        if header.link != self._links[sensor]:
+            raise FrameRejected("link", f"Sensor {sensor!r} has other link settings. Use one site file at both ends.")
+        if self._mode is Mode.PAILLIER and not (
+            author.decryptor and author.decryptor.is_ciphertext(int.from_bytes(body, "big"))
+        ):
+            raise FrameRejected("malformed", f"Sensor {sensor!r} sent no valid ciphertext. Copy its key file again.")
+        self._guard.admit(header, now)
+        return _Admitted(header, body, author.decryptor)
+
+    def _author(self, header: Header, sensor: str) -> _Author:
+        ids = header.sensor, header.key_id
+        if ids not in self._authors and self._refresh is not None:
+            self._refresh()
+        author = self._authors.get(ids)
+        if author is None:
+            raise FrameRejected(
+                "unknown_key",
+                f"Sensor {sensor!r} has no key {header.key_id:04x} here. Give both ends keys from the same folder.",
+            )
+        if author.key.revoked:
+            raise FrameRejected(
+                "revoked", f"Key {header.key_id:04x} of sensor {sensor!r} is revoked. Give the sensor a new key."
+            )
+        return author
+
+    def _authenticate(self, header: Header, frame: bytes, author: _Author, sensor: str) -> bytes:
+        cached = author.sessions.get(header.session)
+        cipher = cached or SessionCipher(author.key, self._kind, self._mode, header.session)
+        body = cipher.open(header.sequence, frame)
+        if body is None:
+            raise FrameRejected(
+                "authentication", f"A frame from {sensor!r} is damaged or forged. Check the link and its key file."
+            )
+        if cached is None:
+            if len(author.sessions) >= _CACHED_SESSIONS:
+                author.sessions.clear()
+            author.sessions[header.session] = cipher
+        return body
+
+    def _from_xor(self, header: Header, body: bytes) -> Opened:
+        return self._opened(header, split_codes(header, int.from_bytes(body[1:], "big"), body[0]))
+
+    def _from_paillier(self, header: Header, plaintext: int) -> Opened:
+        bound, codes = divmod(plaintext, 1 << header.code_bits)
+        return self._opened(header, split_codes(header, codes, bound))
+
+    def _opened(self, header: Header, payload: Payload) -> Opened:
+        return Opened(self._sensors[header.sensor], self._targets[header.target], header.stamp, payload, header.key_id)

@@ -1,0 +1,144 @@
+"""Paillier encryption with the fixed base of Damgård, Jurik and Nielsen. Decryption is phe's.
+
+A ciphertext is (1 + m·n) · b^a mod n², where b = (−x²)^n is part of the public key and a is random and half as long
+as n. Since b^a is an n-th power, this is an ordinary Paillier ciphertext with g = n + 1.
+"""
+
+import functools
+import math
+import secrets
+from collections import deque
+from collections.abc import Sequence
+from typing import NoReturn
+
+import gmpy2
+from phe import PaillierPrivateKey, PaillierPublicKey
+
+from secure_tracking.crypto.forks import process_mark
+from secure_tracking.crypto.keys import PaillierKey
+from secure_tracking.errors import InputError
+
+MAX_PREPARED = 256
+# Left empty above a batch, so that a wild plaintext shows as an overflow.
+_HEADROOM_BITS = 128
+
+
+def generate_pair(bits: int) -> PaillierKey:
+    """Make a key with p ≡ q ≡ 3 (mod 4) and gcd(p − 1, q − 1) = 2, as the variant asks."""
+    p = q = _random_prime(bits // 2)
+    while math.gcd(p - 1, q - 1) != 2:
+        q = _random_prime(bits // 2)
+    n = p * q
+    x = 1 + secrets.randbelow(n - 1)
+    return PaillierKey(n, int(gmpy2.powmod(-x * x % n, n, n * n)), (p, q))
+
+
+def _random_prime(bits: int) -> int:
+    while True:
+        # The two top bits give the product its full length, and the two bottom bits make it 3 mod 4.
+        candidate = secrets.randbits(bits) | 3 << bits - 2 | 3
+        if gmpy2.is_prime(candidate, 40):
+            return candidate
+
+
+@functools.lru_cache(maxsize=2)
+def _power_table(modulus: int, base: int) -> list[list[gmpy2.mpz]]:
+    """Return table[i][j] = base^(j·256^i) mod n². It is public, so the encryptors of a process share it."""
+    square, power = gmpy2.mpz(modulus) ** 2, gmpy2.mpz(base)
+    table = []
+    for _ in range(math.ceil(modulus.bit_length() / 16)):
+        row = [gmpy2.mpz(1)]
+        for _ in range(256):
+            row.append(row[-1] * power % square)
+        power = row.pop()
+        table.append(row)
+    return table
+
+
+class Encryptor:
+    """Encrypts signed integers under a public key."""
+
+    def __init__(self, key: PaillierKey) -> None:
+        self._n = gmpy2.mpz(key.modulus)
+        self._square = self._n**2
+        self._table = _power_table(key.modulus, key.base)
+        self._prepared: deque[gmpy2.mpz] = deque()
+        self._process = process_mark()
+
+    def encrypt(self, value: int) -> int:
+        if type(value) is not int:
+            raise TypeError(f"Paillier encrypts Python integers only, not {type(value).__name__}.")
+        if abs(value) >= self._n // 3:
+            raise InputError("The value is too large for this Paillier key. Keep it within a third of the modulus.")
+        try:
+            factor = self._own_factors().popleft()
+        except IndexError:
+            factor = self._random_factor()
+        return int((1 + value * self._n) * factor % self._square)
+
+    def prepare(self) -> bool:
+        """Compute one random factor ahead. Return whether there is room for another."""
+        factors = self._own_factors()
+        if len(factors) < MAX_PREPARED:
+            factors.append(self._random_factor())
+        return len(factors) < MAX_PREPARED
+
+    def _own_factors(self) -> deque[gmpy2.mpz]:
+        # Two ciphertexts with one factor give away the difference of their plaintexts.
+        if self._process != process_mark():
+            self._prepared = deque()
+            self._process = process_mark()
+        return self._prepared
+
+    def _random_factor(self) -> gmpy2.mpz:
+        factor = gmpy2.mpz(1)
+        for row, digit in zip(self._table, secrets.token_bytes(len(self._table)), strict=True):
+            factor = factor * row[digit] % self._square
+        return factor
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("An encryptor cannot be copied or pickled, since the copy would repeat its random factors.")
+
+
+class Decryptor:
+    """Decrypts with the primes of a key."""
+
+    def __init__(self, key: PaillierKey) -> None:
+        if key.primes is None:
+            raise InputError("These keys lack Paillier's private key. Load the trusted side's keys, not a sensor's.")
+        self._n = gmpy2.mpz(key.modulus)
+        self._square = self._n**2
+        self._batch_bits = key.bits - _HEADROOM_BITS
+        self._private = PaillierPrivateKey(PaillierPublicKey(key.modulus), *key.primes)
+
+    def is_ciphertext(self, number: int) -> bool:
+        """Say whether a number may be decrypted: any other would give a value that depends on the primes."""
+        # Multiples of n are the only non-units that anyone can make without factoring n.
+        return 0 < number < self._square and number % self._n != 0
+
+    def decrypt(self, ciphertext: int) -> int:
+        """Return the signed plaintext."""
+        if not self.is_ciphertext(ciphertext):
+            raise InputError("The number is not a ciphertext of this Paillier key. Check that the keys match.")
+        value = self._private.raw_decrypt(ciphertext)
+        return value - int(self._n) if value > self._n // 2 else value
+
+    def decrypt_many(self, ciphertexts: Sequence[int], bits: int) -> list[int]:
+        """Decrypt unsigned plaintexts of `bits` bits, as many with each decryption as fit under the modulus.
+
+        An oversized plaintext can spill into its neighbours, so all the ciphertexts must have one author.
+        """
+        size = max(1, self._batch_bits // bits)
+        batches = (ciphertexts[start : start + size] for start in range(0, len(ciphertexts), size))
+        return [value for batch in batches for value in self._decrypt_batch(batch, bits)]
+
+    def _decrypt_batch(self, batch: Sequence[int], bits: int) -> list[int]:
+        if len(batch) > 1:
+            # Raising to 2^bits shifts a plaintext up by one slot, and multiplying adds the next one below it.
+            packed = gmpy2.mpz(batch[0])
+            for ciphertext in batch[1:]:
+                packed = gmpy2.powmod(packed, 1 << bits, self._square) * ciphertext % self._square
+            value = self.decrypt(int(packed))
+            if value >> bits * len(batch) == 0:
+                return [value >> bits * slot & (1 << bits) - 1 for slot in reversed(range(len(batch)))]
+        return [self.decrypt(ciphertext) for ciphertext in batch]

@@ -1,0 +1,111 @@
+"""Turns payloads into frames."""
+
+import itertools
+import secrets
+
+from secure_tracking.crypto.forks import process_mark
+from secure_tracking.crypto.frame import (
+    SESSION_BYTES,
+    SESSION_FRAMES,
+    Header,
+    Kind,
+    Mode,
+    Payload,
+    join_codes,
+    wire_id,
+    write_header,
+)
+from secure_tracking.crypto.keys import Keys, SensorKey, import_paillier
+from secure_tracking.crypto.session import SessionCipher
+from secure_tracking.errors import InputError
+
+
+class _Session:
+    """A random id, the subkey that it gives, and the sequence numbers not yet used under that subkey."""
+
+    def __init__(self, key: SensorKey, kind: Kind, mode: Mode) -> None:
+        self.id = secrets.token_bytes(SESSION_BYTES)
+        self.cipher = SessionCipher(key, kind, mode, self.id)
+        self.sequences = itertools.count()
+        self.process = process_mark()
+
+
+class Sealer:
+    """Seals the ranges of one sensor, or the references to it. References are always XOR_STRICT, whatever `mode` is."""
+
+    def __init__(self, keys: Keys, sensor: str, mode: Mode, link: int, kind: Kind = Kind.RANGE) -> None:
+        self._sensor, self._sensor_id, self._link, self._kind = sensor, wire_id(sensor), link, kind
+        self._mode = mode if kind is Kind.RANGE else Mode.XOR_STRICT
+        self._keys = keys
+        self._take(keys.newest(sensor))
+        # The trusted side must start even though one of its sensors is revoked.
+        if kind is Kind.RANGE:
+            self._refuse_if_revoked()
+
+    @property
+    def revoked(self) -> bool:
+        """Whether the sensor is revoked, in which case `seal` raises InputError."""
+        return self._key.revoked
+
+    def seal(self, target: str, stamp: int, payload: Payload) -> bytes:
+        self._refuse_if_revoked()
+        codes = join_codes(payload)
+        session, sequence = self._next_nonce()
+        header = Header(
+            self._kind,
+            self._mode,
+            len(payload.codes),
+            int(payload.bits),
+            self._key.id,
+            self._sensor_id,
+            wire_id(target),
+            self._link,
+            payload.reference,
+            session.id,
+            sequence,
+            stamp,
+        )
+        if self._encryptor is None:
+            body = bytes([int(payload.bound)]) + codes.to_bytes(header.code_bytes, "big")
+        else:
+            ciphertext = self._encryptor.encrypt(int(payload.bound) << header.code_bits | codes)
+            body = ciphertext.to_bytes(self._ciphertext_bytes, "big")
+        return session.cipher.seal(sequence, write_header(header), body)
+
+    def prepare(self) -> bool:
+        """Do the slow part of one Paillier frame ahead, in idle time. Return whether another call would help."""
+        return self._encryptor is not None and self._encryptor.prepare()
+
+    def use_keys(self, keys: Keys) -> None:
+        """Change to the sensor's newest key. Unsuitable keys raise InputError and change nothing."""
+        if keys.newest(self._sensor) != self._key:
+            self._take(keys.newest(self._sensor))
+        self._keys = keys
+
+    def follow(self, key_id: int) -> None:
+        """Seal references under `Opened.key_id`, the key that the sensor is seen to hold, unless that is revoked."""
+        if key_id != self._key.id:
+            for key in self._keys.of(self._sensor):
+                if key.id == key_id and not key.revoked:
+                    self._take(key)
+
+    def _take(self, key: SensorKey) -> None:
+        encryptor, size = None, 0
+        if self._mode is Mode.PAILLIER:
+            paillier = key.need_paillier(self._sensor)
+            encryptor, size = import_paillier().Encryptor(paillier), paillier.bits // 4
+        self._key, self._encryptor, self._ciphertext_bytes = key, encryptor, size
+        self._session = _Session(key, self._kind, self._mode)
+
+    def _next_nonce(self) -> tuple[_Session, int]:
+        while True:
+            # One `next` both reads and advances the counter, so not even two threads get the same number.
+            session = self._session
+            sequence = next(session.sequences)
+            if sequence < SESSION_FRAMES and session.process == process_mark():
+                return session, sequence
+            self._session = _Session(self._key, self._kind, self._mode)
+
+    def _refuse_if_revoked(self) -> None:
+        if self._key.revoked:
+            raise InputError(f"Sensor {self._sensor!r} is revoked. Give it a new key with `secure-tracking keys add`.")
