@@ -113,7 +113,7 @@ def _sensor_names(site: Path | None, sensors: Path | None, named: tuple[str, ...
     if site:
         from secure_tracking.io.site_file import load_site
 
-        return [sensor.name for sensor in load_site(site).sensors]
+        return list(load_site(site).sensors)
     if sensors:
         from secure_tracking.io.sensor_list import read_sensors
 

@@ -18,7 +18,7 @@ except ImportError:
 
 
 class CryptographyCipher:
-    """The cipher from `cryptography`, which is some twenty times as fast on short messages."""
+    """The cipher from `cryptography`, which has far less overhead on short messages."""
 
     def __init__(self, key: bytes) -> None:
         self._aead = ChaCha20Poly1305(key)
