@@ -1,0 +1,70 @@
+"""Catch ranges and sensor positions that are in different units."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from secure_tracking.errors import InputError
+from secure_tracking.io.recording import RangeLog
+
+_MAX_SPEED = 20.0  # m/s
+_MIN_PAIRS = 3
+_MAX_PAIRS = 100_000
+_TOO_LONG = {0.001: "mm", 0.01: "cm"}
+_TOO_SHORT = (10.0, 100.0, 1000.0)
+
+
+def check_fit(log: RangeLog, positions: Mapping[str, Sequence[float]]) -> None:
+    """Raise InputError when most ranges cannot belong to sensors at these positions.
+
+    Two ranges to one point form a triangle with the baseline of their sensors, wherever that point is.
+    So their difference cannot exceed the baseline, and their sum cannot fall short of it.
+    """
+    first, second, baseline, travel = _pairs(log, positions)
+    if len(first) < _MIN_PAIRS:
+        return
+
+    def broken(scale: float) -> tuple[float, float]:
+        # The margins leave room for bias, noise and heights that a 2-D site leaves out.
+        apart = scale * np.abs(first - second) > 1.5 * baseline + 1.0 + travel
+        short = scale * (first + second) < 0.5 * baseline
+        return float(apart.mean()), float(short.mean())
+
+    apart, short = broken(1.0)
+    if apart + short <= 0.5:
+        return
+    facts = (
+        f"The ranges do not fit the site: they are typically {np.median(first):.4g} m, "
+        f"from sensors {np.median(baseline):.4g} m apart."
+    )
+    fitting = [scale for scale in (*_TOO_LONG, 0.1, *_TOO_SHORT) if sum(broken(scale)) < 0.25]
+    if fitting and apart > short:
+        units = [_TOO_LONG[scale] for scale in fitting if scale in _TOO_LONG] or ["mm"]
+        words = " or ".join({"mm": "millimetres", "cm": "centimetres"}[unit] for unit in units)
+        flags = " or ".join(f"--range-unit {unit}" for unit in units)
+        raise InputError(f"{facts} They look like {words}: give {flags}. Sensor positions must be in metres.")
+    if fitting:
+        raise InputError(
+            f"{facts} Check --range-unit, and that the sensor positions are in metres, not millimetres or centimetres."
+        )
+    # One broken sensor of three spoils two pairs in three, and the tracker can cope with that.
+    if apart + short > 0.9:
+        raise InputError(f"{facts} Check --range-unit, the sensor positions, and which column holds the ranges.")
+
+
+def _pairs(log: RangeLog, positions: Mapping[str, Sequence[float]]) -> tuple[np.ndarray, ...]:
+    """Successive ranges from two sensors to one target, their baseline, and how far the target may have moved."""
+    places = np.full((len(log.sensors), 3), np.nan)
+    for index, name in enumerate(log.sensors):
+        if name in positions:
+            places[index] = (*positions[name], 0.0)[:3]
+    order = np.argsort(log.target_index, kind="stable")
+    order = order[np.isfinite(places[:, 0])[log.sensor_index[order]]]
+    a, b = order[:-1], order[1:]
+    paired = np.flatnonzero((log.target_index[a] == log.target_index[b]) & (log.sensor_index[a] != log.sensor_index[b]))
+    if len(paired) > _MAX_PAIRS:
+        # A fixed stride could fall in step with the sensors' turns, and see only one pair of them.
+        paired = np.random.default_rng(0).choice(paired, _MAX_PAIRS)
+    a, b = a[paired], b[paired]
+    baseline = np.linalg.norm(places[log.sensor_index[a]] - places[log.sensor_index[b]], axis=1)
+    return log.ranges[a], log.ranges[b], baseline, _MAX_SPEED * (log.stamps[b] - log.stamps[a]) / 1e9
