@@ -16,7 +16,9 @@ _BLANKS = frozenset(
     | {sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity", "∞")}
 )
 _NUMERIC = re.compile(r"[+\-−]?[.,]?\d(?:[\d.,'’\xa0\u202f]| (?=\d{3}))*(?<![,'])(?:[eE][+-]?\d+)?")
-_CLOCK_OR_DATE = re.compile(r"(?:\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|[\w ,./-]{0,30}\d:\d\d)(?:[\w .,:+-]{0,40})")
+_DATE = r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|(?:\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?),?[- ]\d{4}"
+_CLOCK = r"\d\d?:\d\d(?::\d\d?)?(?:[.,]\d+)?(?: ?[A-Za-z]{1,4})?(?: ?[+-][\d:]{2,5})?"
+_CLOCK_OR_DATE = re.compile(rf"(?:[A-Za-z]{{3,9}},? )?(?:{_DATE})(?:(?:[Tt_]|,? +){_CLOCK})?|{_CLOCK}")
 # 1,234 and 1.234 may each be a thousand or about one.
 _EITHER = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {

@@ -62,8 +62,9 @@ def _by_heading(table: Table, headings: list[Heading], site: SiteNames | None) -
     unknown = [at for at, one in enumerate(headings) if one.role is None and at not in time]
     if sensor is None:
         return Columns(time, [RangeColumn(distance, _sole_sensor(table, site, unknown))], None, target, position)
-    if unknown:
-        table.note(f"ignored column(s) {table.labels(unknown)}.")
+    spare = [at for at, one in enumerate(headings) if one.role in ("sensor", "range") and at not in (sensor, distance)]
+    if ignored := sorted(unknown + spare):
+        table.note(f"ignored column(s) {table.labels(ignored)}.")
     return Columns(time, [RangeColumn(distance)], sensor, target, position)
 
 
@@ -109,7 +110,11 @@ def _wide(table: Table, headings: list[Heading], taken: list[int | None], site: 
     ]:
         table.note(f"ignored column(s) {table.labels(ignored)}.")
     found.sort(key=lambda one: one.column)
-    return _by_number(table, found, site) if site else found
+    if not site:
+        return found
+    # Ranges of one instant follow the site's order, so that the order of the columns cannot change the track.
+    rank = {name: at for at, name in enumerate(site.names)}
+    return sorted(_by_number(table, found, site), key=lambda one: rank.get(site.match(str(one.sensor)) or "", -1))
 
 
 def _by_number(table: Table, found: list[RangeColumn], site: SiteNames) -> list[RangeColumn]:
@@ -134,18 +139,8 @@ def _by_content(table: Table, site: SiteNames | None) -> Columns:
         time = []
     rest = values[len(time) :]
     filled = [at for at in rest if any(sample[at])]
-    if (
-        not words
-        and len(filled) in (2, 3)
-        and all(map(str.isdigit, sample[filled[0]]))
-        and any(_nonzero(sample[filled[0]]))
-    ):
-        # Whole numbers after the time are either the ids of a long table or the first ranges of a wide one.
-        ids = set(sample[filled[0]])
-        if site and len(filled) == 2 and all(map(site.match, ids)):
-            words, filled = filled[:1], filled[1:]
-        elif not site or len(site.names) != len(filled) or len(ids) <= len(site.names) < len(sample[0]):
-            raise table.error(f"there is no header, and column {filled[0] + 1} may hold ids or ranges. {_NAME_THEM}")
+    if not words and len(filled) > 1 and _starts_with_ids(table, filled, site):
+        words, filled = filled[:1], filled[1:]
     if not words:
         return Columns(time, _unnamed(table, rest, site))
     if len(filled) != 1 or len(words) > 2 or (time and _ascends(sample[filled[0]]) and not _ascends(sample[time[0]])):
@@ -158,6 +153,21 @@ def _by_content(table: Table, site: SiteNames | None) -> Columns:
         + ("." if target is None else f", with the target in {target + 1}.")
     )
     return Columns(time, [RangeColumn(filled[0])], words[0], target)
+
+
+def _starts_with_ids(table: Table, columns: list[int], site: SiteNames | None) -> bool:
+    """Whole numbers after the time are either the ids of a long table or the first ranges of a wide one."""
+    cells = table.sample[columns[0]]
+    if not all(map(str.isdigit, cells)) or not _nonzero(cells):
+        return False
+    known = site is not None and all(map(site.match, set(cells)))
+    if known and len(columns) == 2:
+        return True
+    fits_wide = site is not None and len(site.names) == len(columns)
+    few = site is not None and len(set(cells)) <= len(site.names) < len(cells)
+    if known or (len(columns) <= 3 and (few or not fits_wide)):
+        raise table.error(f"there is no header, and column {columns[0] + 1} may hold ids or ranges. {_NAME_THEM}")
+    return False
 
 
 def _unnamed(table: Table, columns: list[int], site: SiteNames | None) -> list[RangeColumn]:

@@ -50,6 +50,7 @@ class _Merger:
 
     def add(self, source: Source) -> None:
         file = read_les(source) if is_les(source) else read_range_table(Table(source), self._site)
+        source.text = ""  # Up to 256 MiB, and no longer needed.
         if self._parts and bool(file.targets) != bool(self._targets):
             raise source.error("some of the logs name targets and others do not. Give each a target column.")
         usable = np.isfinite(file.ranges) & (file.ranges > 0)
@@ -62,8 +63,8 @@ class _Merger:
         ):
             if len(names) > MAX_NAMES:
                 raise source.error(f"there are over {MAX_NAMES} {what}s, the limit. Check which column names them.")
-            for row in np.flatnonzero(usable & (index < 0))[:1]:
-                raise source.error(f"the range has no {what}. Fill it in, or remove the line.", int(file.lines[row]))
+            for line in file.lines[usable & (index < 0)][:1]:
+                raise source.error(f"the range has no {what}. Fill it in, or remove the line.", int(line))
         if usable.any():
             stamps = file.stamps[usable]
             sensors = self._sensor_codes(source, file, usable)[file.sensor_index[usable]]
@@ -77,11 +78,14 @@ class _Merger:
     def finish(self, where: str) -> RangeLog:
         if not self._parts:
             raise InputError(f"{where}: every range is zero, negative, NaN or empty. Check which column holds them.")
-        columns = [np.concatenate(column) for column in zip(*self._parts, strict=True)]
+        columns = [np.concatenate(parts) if parts[1:] else parts[0] for parts in zip(*self._parts, strict=True)]
         self._parts.clear()
-        order = np.argsort(columns[0], kind="stable")
-        stamps, ranges, sensors, targets = (column[order] for column in columns)
-        self._check_times(where, stamps, sensors.astype(np.int64) * 2**32 + targets)
+        if (columns[0][1:] < columns[0][:-1]).any():
+            order = np.argsort(columns[0], kind="stable")
+            for column in columns:
+                column[:] = column[order]
+        stamps, ranges, sensors, targets = columns
+        self._check_times(where, stamps, sensors, targets)
         names = tuple(self._sensors), tuple(self._targets)
         return RangeLog(stamps, ranges, sensors, targets, *names, self._positions, self._missing, tuple(self._notes))
 
@@ -94,7 +98,7 @@ class _Merger:
             name = self._site.match(written) if self._site else _known_spelling(written, self._sensors)
             if name is None:
                 assert self._site
-                line = file.names_line or int(file.lines[np.argmax(usable & (file.sensor_index == index))])
+                line = file.names_line or int(file.lines[usable & (file.sensor_index == index)][0])
                 skip = " To skip its column, put - for it in --columns." if file.names_line else ""
                 raise source.error(self._site.unknown(written) + skip, line)
             if name != written:
@@ -122,16 +126,25 @@ class _Merger:
 
     def _note_overlap(self, source: Source, stamps: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> None:
         start, end = int(stamps.min()), int(stamps.max())
-        streams = set(np.unique(sensors.astype(np.int64) * 2**32 + targets).tolist())
+        streams = set(np.unique(sensors * MAX_NAMES + targets).tolist())
         if any(
             start < other_end and other_start < end and streams & other for other_start, other_end, other in self._spans
         ):
             source.note("overlaps an earlier log of the same sensors. If it is another target's, add a target column.")
         self._spans.append((start, end, streams))
 
-    def _check_times(self, where: str, stamps: np.ndarray, streams: np.ndarray) -> None:
-        order = np.argsort(streams, kind="stable")
-        repeats = int(((np.diff(stamps[order]) == 0) & (np.diff(streams[order]) == 0)).sum())
+    def _check_times(self, where: str, stamps: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> None:
+        if len(stamps) > 1 and (gap := int(np.diff(stamps).max())) > _LONG_GAP:
+            self._notes.append(f"The times have a gap of {gap / 3.6e12:.3g} hours. Check that they are on one clock.")
+        # One number for each instant, sensor and target, built in place to spare memory.
+        keys = np.zeros(len(stamps), np.int64)
+        keys[1:] = stamps[1:] != stamps[:-1]
+        np.cumsum(keys, out=keys)
+        for index in sensors, targets:
+            keys *= int(index.max()) + 1
+            keys += index
+        keys.sort()
+        repeats = int((keys[1:] == keys[:-1]).sum())
         if repeats >= max(0.4 * len(stamps), 3):
             raise InputError(
                 f"{where}: {repeats} of {len(stamps)} ranges repeat the time of another from the same sensor. "
@@ -140,8 +153,6 @@ class _Merger:
             )
         if repeats:
             self._notes.append(f"{repeats} range(s) repeat the time of another from the same sensor. All are kept.")
-        if len(stamps) > 1 and (gap := int(np.diff(stamps).max())) > _LONG_GAP:
-            self._notes.append(f"The times have a gap of {gap / 3.6e12:.3g} hours. Check that they are on one clock.")
 
 
 def _known_spelling(name: str, known: dict[str, int]) -> str:

@@ -15,7 +15,7 @@ from secure_tracking.io.time_column import TimeColumn
 
 @dataclass(frozen=True)
 class FileRanges:
-    """One file's ranges in its own order and with its own names, the missing ones still among them."""
+    """One file's ranges in its own order and with its own names, the missing ones too. The arrays share a shape."""
 
     lines: np.ndarray
     stamps: np.ndarray
@@ -43,6 +43,7 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
         requests["target"] = ([columns.target], targets)
     lines, arrays = table.read(list(requests.values()))
     read = dict(zip(requests, arrays, strict=True))
+    arrays.clear()
 
     zeros = np.zeros(len(lines), np.int32)
     row_sensor, row_target = read.get("sensor", zeros), read.get("target", zeros)
@@ -51,7 +52,8 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
     else:
         stamps = stamps_at_rate(len(lines), rate or 1.0)
         table.note(f"rows are timed at {rate:g} a second, from 0.")
-    ranges = np.column_stack([read[one.column] * _metres(table, one) for one in columns.ranges])
+    ranges = np.column_stack([read.pop(column) for column in distances])
+    ranges *= [_metres(table, one) for one in columns.ranges]
 
     sensor_names, target_names = sensors.names, targets.names
     sensor_index, target_index = row_sensor[:, None], row_target[:, None]
@@ -61,6 +63,8 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
         if columns.ranges[0].target:
             target_names, target_index = _from_headings([one.target for one in columns.ranges])
     if not target_names:
+        if columns.target is not None:
+            table.note(f"column {table.label(columns.target)} is empty, so all ranges go to one target.")
         target_index = zeros[:, None]
     positions = {}
     if columns.position:
@@ -68,12 +72,13 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
         positions = _fixed_positions(table, points, row_sensor, sensor_names)
 
     def per_range(values: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(values, ranges.shape).ravel()
+        # A view, since a copy for each column of a wide table would double the memory.
+        return np.broadcast_to(values, ranges.shape)
 
     return FileRanges(
         per_range(lines[:, None]),
         per_range(stamps[:, None]),
-        ranges.ravel(),
+        ranges,
         per_range(sensor_index),
         per_range(target_index),
         sensor_names,

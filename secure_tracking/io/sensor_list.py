@@ -10,6 +10,8 @@ from secure_tracking.io.log_format import DETECT, LogFormat
 from secure_tracking.io.table import Source, Table
 from secure_tracking.io.text import quoted
 
+_SUMMARY_ROWS = ("total", "totals", "grand total", "sum", "average", "mean")
+
 
 def read_sensors(path: Path, log_format: LogFormat = DETECT) -> dict[str, tuple[float, ...]]:
     """Return each sensor's 2 or 3 coordinates in metres. Of `log_format`, the encoding and decimal mark apply."""
@@ -25,6 +27,8 @@ def read_sensors(path: Path, log_format: LogFormat = DETECT) -> dict[str, tuple[
         if code < 0:
             raise table.error("the sensor has no name. Give it the name that the log uses.", line)
         name = names[code]
+        if name.casefold().rstrip(":") in _SUMMARY_ROWS:
+            raise table.error(f"{quoted(name)} looks like a spreadsheet's summary. Remove or rename it.", line)
         if name in sensors:
             raise table.error(f"sensor {quoted(name)} is listed twice. Remove or rename one.", line)
         for axis in np.flatnonzero(~np.isfinite(point))[:1]:

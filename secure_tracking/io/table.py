@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from secure_tracking.errors import InputError
-from secure_tracking.io.cells import BadCell, Numbers, decimal_marks
+from secure_tracking.io.cells import BadCell, Numbers, decimal_marks, is_value
 from secure_tracking.io.headings import Heading, parse_heading
 from secure_tracking.io.log_format import METRES, SEPARATORS, LogFormat
-from secure_tracking.io.table_layout import COMMENTS, find_layout, split_line
+from secure_tracking.io.table_layout import COMMENTS, find_layout, is_comment, split_line
 from secure_tracking.io.text import decode_file, quoted
 
 MAX_COLUMNS = 1000
@@ -62,7 +62,7 @@ class Table:
         if layout is None:
             raise self.error(
                 f"no row of numbers was found. The file begins {quoted(source.opening[0])}. "
-                "Give a table whose cells are separated by commas, semicolons, tabs or blanks."
+                "Check that it has rows, with commas, semicolons, tabs or blanks between the cells."
             )
         self._layout, self.width = layout, layout.width
         self.header_line = source.blank_lines + layout.header_line + 1
@@ -74,6 +74,7 @@ class Table:
         if names := self._stated_names() or layout.header:
             self.headings = [parse_heading(name) for name in names]
         self._short_lines: list[int] = []
+        self._commented_lines: list[int] = []
         # The first rows, by column, for deciding what each column holds.
         self.sample: list[list[str]] = [[] for _ in range(self.width)]
         for _, columns in self._blocks():
@@ -129,7 +130,7 @@ class Table:
         """Return each row's line number, and one array for each request."""
         lines: list[np.ndarray] = []
         parts: list[list[np.ndarray]] = [[] for _ in requests]
-        self._short_lines = []
+        self._short_lines, self._commented_lines = [], []
         for numbers, cells in self._blocks():
             lines.append(numbers)
             for part, (columns, parse) in zip(parts, requests, strict=True):
@@ -139,7 +140,9 @@ class Table:
                     raise self.error(f"in column {self.label(columns[0])}, {bad}", int(numbers[bad.row])) from None
         if short := self._short_lines:
             self.note(f"{len(short)} row(s) end early, first on line {short[0]}. Their last cells count as empty.")
-        return np.concatenate(lines), [np.concatenate(part) for part in parts]
+        if commented := self._commented_lines:
+            self.note(f"skipped {len(commented)} row(s) marked as comments, first on line {commented[0]}.")
+        return np.concatenate(lines), [np.concatenate(parts.pop(0)) for _ in requests]
 
     def _stated_names(self) -> list[str] | None:
         if self.format.columns is None:
@@ -185,9 +188,11 @@ class Table:
         separator, header = self._layout.separator, self._layout.header
         for number, line in enumerate(block.split("\n"), first_line):
             self.source.check_length(line, number)
-            if line.lstrip().startswith(COMMENTS) and not line.lstrip().upper().startswith("#N/A"):
-                continue
             cells = split_line(line, separator)
+            if is_comment(line):
+                if len(cells) == self.width and any(map(is_value, cells)):
+                    self._commented_lines.append(number)
+                continue
             if not any(cells) or cells[: self.width] == header:
                 continue
             if cells[-1].endswith("\n"):

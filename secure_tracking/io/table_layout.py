@@ -2,14 +2,15 @@
 
 import csv
 import re
-from collections import Counter
 from dataclasses import dataclass
+from statistics import median_high, mode
 
 from secure_tracking.io.cells import is_blank, is_value
 from secure_tracking.io.headings import is_unit, parse_heading
 from secure_tracking.io.log_format import SEPARATORS
 
-COMMENTS = ("#", "//", "%")
+COMMENTS = ("#", "//", "%", "```")
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z]+(?:/0)?[!?]|#{3,}(?=[,;\t]+\w))")
 _SPACE_IN_DATE_TIME = re.compile(r"(?<=\d[-/.]\d\d) +(?=\d\d?:\d\d)|(?<=[-/.]\d{4}) +(?=\d\d?:\d\d)")
 _WORDS = re.compile(r'"([^"]*)"|(\S+(?: [(\[]\w+[)\]](?!\S))?)')
 
@@ -21,6 +22,11 @@ class Layout:
     header_line: int  # index of the header or, without one, of the first row
     start: int  # index of the first line after the header and its units
     width: int
+
+
+def is_comment(line: str) -> bool:
+    line = line.lstrip()
+    return line.startswith(COMMENTS) and not _SPREADSHEET_ERROR.match(line)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -37,8 +43,9 @@ def split_line(line: str, separator: str) -> list[str]:
 
 def find_layout(lines: list[str], separator: str | None) -> Layout | None:
     """Return None when no line looks like a row of data."""
-    body = [index for index, line in enumerate(lines) if line.strip() and not line.lstrip().startswith(COMMENTS)]
-    probe = [lines[index] for index in body[-30:]]
+    body = [index for index, line in enumerate(lines) if line.strip() and not is_comment(line)]
+    probe = [lines[index] for index in body if re.search(r"\d", lines[index])]
+    probe = probe[len(probe) // 2 :][-30:]
     chosen = separator or max(SEPARATORS.values(), key=lambda candidate: _merit(probe, candidate))
     rows = [split_line(line, chosen) for line in lines]
     filled = [index for index in body if any(map(is_value, rows[index]))]
@@ -46,19 +53,19 @@ def find_layout(lines: list[str], separator: str | None) -> Layout | None:
         return None
     # The later half is past any title, so it shows what a row looks like.
     typical = [rows[index] for index in filled[len(filled) // 2 :]][:30]
-    width = Counter(map(len, typical)).most_common(1)[0][0]
+    width = mode(len(rows[index]) for index in reversed(filled))
     numeric = [
         column
         for column in range(width)
         if 2 * sum(column < len(row) and is_value(row[column]) for row in typical) > len(typical)
     ]
     first = next((index for index in filled if _is_data(rows[index], numeric, width)), filled[0])
-    used = max(len(_trimmed(row)) for row in typical)
-    at = _find_header(lines, rows, first, min(used, width), chosen)
+    used = min(width, len(rows[first]), max(len(_trimmed(row)) for row in typical))
+    at = _find_header(lines, rows, first, used, chosen)
     if at is None:
         # A first row with a slip in it is not a title: it has to be read, and refused.
-        while first and sum(map(is_value, rows[first - 1])) and len(rows[first - 1]) == width and first - 1 in body:
-            if len(_trimmed(rows[first - 1])) < min(used, width):
+        while first - 1 in filled and len(_trimmed(rows[first - 1])) >= used:
+            if chosen == " " and len(rows[first - 1]) != width:
                 break
             first -= 1
         return Layout(chosen, None, first, first, width)
@@ -74,13 +81,13 @@ def find_layout(lines: list[str], separator: str | None) -> Layout | None:
 
 
 def _merit(lines: list[str], separator: str) -> int:
-    merit = 0
+    """How many values, up to two, a typical line yields. A footer must not sway that."""
+    merits = []
     for cells in (split_line(line, separator) for line in lines):
         # In '1, 2, 3' the blanks are only padding.
         padding = separator.isspace() and any(cell.endswith((",", ";")) for cell in cells[:2])
-        if len(cells) > 1 and not padding:
-            merit += min(sum(map(is_value, cells)), 2)
-    return merit
+        merits.append(min(sum(map(is_value, cells)), 2) if len(cells) > 1 and not padding else 0)
+    return median_high(merits or [0])
 
 
 def _is_data(row: list[str], numeric: list[int], width: int) -> bool:
@@ -103,10 +110,12 @@ def _find_header(lines: list[str], rows: list[list[str]], first: int, used: int,
             # Any sentence splits at blanks, so a header must have just the width of a row.
             fits = len(cells) == used
             known *= abs(len(cells) - used) <= 1
-        commented = lines[index].lstrip().startswith(COMMENTS)
-        wordy = not commented and not any(map(is_value, names[:1])) and not all(map(is_unit, names))
-        plausible = known >= 2 or (fits and (known or wordy))
-        if plausible and (known, fits) >= best and not (is_value(names[0]) and known < 2):
+        if all(is_unit(name) or not name.strip("-=:") for name in names):
+            continue
+        # Sensors may be named by whole numbers, but any other value marks a row.
+        worded = not is_value(names[0]) and all(name.isdigit() or not is_value(name) for name in names)
+        plausible = known >= 2 or (fits and worded and (known or not is_comment(lines[index])))
+        if plausible and (known, fits) >= best:
             best, choice = (known, fits), index
     return choice
 

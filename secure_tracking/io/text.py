@@ -92,8 +92,9 @@ def _bare_utf16(data: bytes) -> str | None:
 def _western(path: Path | str, data: bytes, first_bad: int) -> str:
     if b"\0" in data.rstrip(b"\0"):
         raise InputError(f"{path} holds binary data, not text. Save it as UTF-8 text.")
-    # Western text has an accent here and there. Longer runs, or bytes that 1252 lacks, mean another code page.
-    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
+    # Western text has an accent here and there. Longer runs, or bytes that 1252 lacks, mean another code page,
+    # and an accent spelt as in UTF-8 means a damaged UTF-8 file.
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xc5][\x80-\xbf]", data):
         line = data.count(b"\n", 0, first_bad) + 1
         raise InputError(
             f"{path}, line {line}: the text is neither UTF-8 nor Windows-1252. "

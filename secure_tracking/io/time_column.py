@@ -144,7 +144,7 @@ class TimeColumn:
         value = Decimal(text)
         if abs(value) >= MAX_STAMP:
             raise BadCell(row, cell, "is too large for a time. Correct it, or remove the line.")
-        if value > 1e8 and "e" in text.lower() and len(value.as_tuple().digits) <= 6 and "." in text.rstrip("0"):
+        if value > 1e9 and "e" in text.lower() and len(value.as_tuple().digits) <= 6 and "." in text.rstrip("0"):
             raise BadCell(row, cell, "has lost its last digits, as in a spreadsheet. Export the times in full.")
         return divmod(round(value * 10**9), 10**9)
 
