@@ -47,13 +47,13 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
 
     zeros = np.zeros(len(lines), np.int32)
     row_sensor, row_target = read.get("sensor", zeros), read.get("target", zeros)
+    ranges = np.column_stack([read.pop(column) for column in distances])
+    ranges *= [_metres(table, one) for one in columns.ranges]
     if time:
-        stamps = time.stamps(read["time"], lines, row_sensor.astype(np.int64) * 2**32 + row_target)
+        stamps = time.stamps(read["time"], lines, _streams(ranges, row_sensor, row_target))
     else:
         stamps = stamps_at_rate(len(lines), rate or 1.0)
         table.note(f"rows are timed at {rate:g} a second, from 0.")
-    ranges = np.column_stack([read.pop(column) for column in distances])
-    ranges *= [_metres(table, one) for one in columns.ranges]
 
     sensor_names, target_names = sensors.names, targets.names
     sensor_index, target_index = row_sensor[:, None], row_target[:, None]
@@ -90,6 +90,15 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
 
 def stamps_at_rate(count: int, rate: float) -> np.ndarray:
     return np.rint(np.minimum(np.arange(count) * (1e9 / rate), 2.0**62)).astype(np.int64)
+
+
+def _streams(ranges: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Label the rows so that those with one label are the successive samples of one sensor and target."""
+    streams = sensors.astype(np.int64) * 2**32 + targets
+    # Sensors that take turns fill a wide table's rows far faster than any of them samples, so follow one column.
+    silent = ~(ranges[:, np.argmax((ranges > 0).sum(axis=0))] > 0)
+    streams[silent] = -(2**40) - np.arange(silent.sum())
+    return streams
 
 
 def _metres(table: Table, one: RangeColumn) -> float:

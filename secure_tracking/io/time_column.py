@@ -112,6 +112,8 @@ class TimeColumn:
                 return unit
         # Whole numbers 2 to 5 apart are as likely the milliseconds of a fast radio.
         if not step or _FASTEST <= step <= (1 if whole_numbers else _SLOWEST):
+            if step >= 1:
+                self._table.note(f"times are read as seconds, {step:.3g} s between samples. If not, give --time-unit.")
             return "s"
         if step < _FASTEST:
             raise self._table.error(

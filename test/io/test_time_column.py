@@ -99,3 +99,10 @@ def test_flag_confirms_slow_seconds_and_overrules_the_header(stamps):
 
 def test_rate_times_a_log_that_has_no_times(stamps):
     assert stamps(1, 2, heading="seq", row_rate=4) == [0, 250_000_000]
+
+
+def test_sensors_that_take_quick_turns_do_not_pass_milliseconds_off_as_seconds(tmp_path):
+    rows = "".join(f"{ms}.5,2,,\n{ms + 1}.5,,2,\n{ms + 2}.5,,,2\n" for ms in range(0, 500, 100))
+    (tmp_path / "log.csv").write_text("time,A,B,C\n" + rows)
+    with pytest.raises(InputError, match="--time-unit ms if that means 10 Hz"):
+        read_ranges(tmp_path / "log.csv")
