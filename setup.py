@@ -1,5 +1,6 @@
 """Package metadata, for pip and for colcon."""
 
+import sys
 from glob import glob
 
 from setuptools import find_packages, setup
@@ -9,12 +10,16 @@ NODES = ["sensor", "decryptor", "estimator", "simulator"]
 ROS_MESSAGES = ["geometry-msgs", "sensor-msgs", "nav-msgs", "visualization-msgs", "diagnostic-msgs", "std-srvs"]
 ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64"'
 
+# ROS looks for executables in lib/PACKAGE. setup.cfg puts them there for colcon, but pip can only put them in bin.
+FORWARDERS = [(f"lib/{PACKAGE}", [f"resource/pip/{node}" for node in NODES])] if "bdist_wheel" in sys.argv else []
+
 setup(
     name=PACKAGE,
     version="0.1.0",
     description="Tracks moving targets from encrypted, quantized and censored ranges.",
     license="Apache-2.0",
     maintainer="The secure_tracking maintainers",
+    maintainer_email="secure-tracking@example.org",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={PACKAGE: ["py.typed"]},
@@ -23,6 +28,7 @@ setup(
         (f"share/{PACKAGE}", ["package.xml"]),
         (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
         (f"share/{PACKAGE}/config", glob("config/*")),
+        *FORWARDERS,
     ],
     install_requires=[
         "click>=8.0",
@@ -37,6 +43,7 @@ setup(
         "transforms3d>=0.3.1",
     ],
     extras_require={
+        "fast": ["numba>=0.56"],
         "ros": [
             f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",
             *(f"ros-{name}==5.5.1; {ROS_WHEELS_EXIST}" for name in ROS_MESSAGES),

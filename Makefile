@@ -1,0 +1,45 @@
+# `make demo` and `make test` need only Python 3.10 or later. They install everything else into .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+# A sourced ROS install brings its own rclpy, which imports packages of the system's Python.
+SOURCED := $(shell test -n "$$ROS_DISTRO" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
+INSTALLED := $(VENV)/.installed-$(if $(SOURCED),sourced,wheels)
+
+.PHONY: demo test lint install clean
+
+demo: $(INSTALLED)
+	$(BIN)/secure-tracking demo $(ARGS)
+
+# ROS's own pytest plugins are not needed, and fail to load under a newer pytest than their distro's.
+test: lint
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.test-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+install: $(INSTALLED)
+
+clean:
+	rm -rf build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -f $(VENV)/.installed-* $(VENV)/.test-tools
+
+$(INSTALLED): setup.py
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.10 or later is needed. Name one: make PYTHON=python3.12" if sys.version_info < (3, 10) else 0)'
+	@if [ -n "$(SOURCED)" ] && [ -e $(VENV)/.installed-wheels ]; then \
+		echo "$(VENV) was made without ROS sourced. Remove it, or name another: make VENV=.venv-ros"; exit 1; fi
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(if $(SOURCED),--system-site-packages) $(VENV)
+	$(INSTALL) -e .
+	$(INSTALL) --only-binary numba,llvmlite -e '.[fast]' || echo "numba did not install, so the filters run on NumPy."
+ifndef SOURCED
+	$(INSTALL) -e '.[ros]' || echo "The ROS wheels did not install, so the demo runs in one process."
+endif
+	@touch $@
+
+$(VENV)/.test-tools: $(INSTALLED)
+	$(INSTALL) -e '.[test]'
+	@touch $@

@@ -1,0 +1,48 @@
+"""The flags that `run` and `demo` share."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from secure_tracking.site.filter_settings import FilterSettings
+from secure_tracking.site.link_settings import LinkSettings
+from secure_tracking.site.setting import declarations
+
+CIPHERS = click.Choice(declarations(LinkSettings)["cipher"].choices, case_sensitive=False)
+FILTERS = click.Choice(declarations(FilterSettings)["name"].choices, case_sensitive=False)
+
+
+class Seconds(click.FloatRange):
+    name = "seconds"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if math.isnan(seconds := super().convert(value, param, ctx)):
+            self.fail("nan is not a number of seconds.", param, ctx)
+        return seconds
+
+
+def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --seed, and the flags that override the site file. Those are passed on as one argument, `settings`."""
+
+    @click.option("--cipher", type=CIPHERS, help="Override the site's cipher.")
+    @click.option("--filter", "filter_name", type=FILTERS, help="Override the site's filter.")
+    @click.option("--set", "pairs", metavar="NAME=VALUE", multiple=True, help="Override a setting: link.bits=12.")
+    @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seed of the filter and the simulator.")
+    @functools.wraps(command)
+    def with_settings(cipher: str | None, filter_name: str | None, pairs: tuple[str, ...], **kwargs: Any) -> Any:
+        from secure_tracking.nodes.plan import parse_settings
+
+        named = {"link.cipher": cipher, "filter.name": filter_name}
+        return command(settings=parse_settings(pairs) | {name: v for name, v in named.items() if v}, **kwargs)
+
+    return with_settings
+
+
+def print_results(summary: dict[str, Any], report: object) -> None:
+    click.echo(f"Frames: {summary['frames_sent']} sent, {summary['frames_rejected']} rejected")
+    if summary.get("rmse") is not None:
+        click.echo(f"RMSE: {summary['rmse']:.3f} m")
+    click.echo(f"Report: {report}")

@@ -1,0 +1,68 @@
+"""`secure-tracking run`: start a site's nodes without `ros2 launch`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from secure_tracking.cli._log_options import log_options
+from secure_tracking.cli._node_options import Seconds, node_options, print_results
+from secure_tracking.errors import InputError
+from secure_tracking.io.log_format import LogFormat
+
+PATH = click.Path(path_type=Path)
+
+
+@click.command()
+@click.argument("site", metavar="SITE.yaml", type=PATH)
+@click.option("--keys", metavar="DIR", type=PATH, help="The key folder. Default: throwaway keys.")
+@click.option("--simulate/--no-simulate", default=None, help="Simulate the radios. Default: as the site says.")
+@click.option("--log", "logs", metavar="RANGES", type=PATH, multiple=True, help="Play a range log in real time.")
+@click.option("--duration", type=Seconds(0.001, 1e9), help="Stop after this long. Default: at Ctrl-C, or a log's end.")
+@click.option("--out", metavar="DIR", type=PATH, help="At the end, write track.csv, summary.json and report.html.")
+@click.option("--truth", metavar="TRUTH.csv", type=PATH, help="Score the track in --out against this.")
+@click.option("--namespace", metavar="NAME", default="", help="The ROS namespace of all nodes and topics.")
+@click.option("--use-sim-time", is_flag=True, help="Take the time from /clock.")
+@node_options
+@log_options
+def command(
+    site: Path,
+    keys: Path | None,
+    simulate: bool | None,
+    logs: tuple[Path, ...],
+    duration: float | None,
+    out: Path | None,
+    truth: Path | None,
+    namespace: str,
+    use_sim_time: bool,
+    seed: int,
+    settings: dict[str, Any],
+    log_format: LogFormat,
+) -> None:
+    """Start the sensor, decryptor and estimator nodes of a site."""
+    from secure_tracking.io.site_file import load_site
+    from secure_tracking.io.truth import read_truth
+    from secure_tracking.nodes.installation import missing_ros
+    from secure_tracking.nodes.plan import Request
+
+    if truth and not out:
+        raise click.UsageError("--truth scores what --out records, so give both.")
+    if simulate and logs:
+        raise click.UsageError("Ranges come either from --simulate or from --log. Give one.")
+    if why := missing_ros():
+        raise InputError(f"The nodes need ROS 2 ({why}). Source a ROS install, or install this package's [ros] extra.")
+    if simulate is not None:
+        settings["simulation.enabled"] = simulate
+    paths = {load_site(site).target_name(name): path for name, path in read_truth(truth).items()} if truth else {}
+    if out:
+        # A folder that cannot be made should not come to light only after a long run.
+        out.mkdir(parents=True, exist_ok=True)
+
+    from secure_tracking.nodes.live import run_live
+
+    request = Request(site, keys, settings, logs, log_format, duration, namespace, seed, use_sim_time)
+    observer = run_live(request, record=out is not None)
+    if out:
+        from secure_tracking.experiments.results import write_results
+
+        print_results(write_results(observer.run(), out, paths or observer.truth() or None), out / "report.html")

@@ -1,0 +1,34 @@
+"""How often and how lately a sensor was heard, in wall time."""
+
+import time
+from collections.abc import Mapping
+
+from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.site.site import Site
+
+
+class Activity:
+    def __init__(self) -> None:
+        self._heard = self._reported = time.monotonic()
+        self._total = self._total_reported = 0
+
+    @property
+    def silence(self) -> float:
+        return time.monotonic() - self._heard
+
+    def note(self) -> None:
+        self._heard = time.monotonic()
+        self._total += 1
+
+    def report(self, sensor: str, site: Site, counts: Mapping[str, int]) -> Report:
+        """The rate is the mean since the last report."""
+        now = time.monotonic()
+        rate = (self._total - self._total_reported) / max(now - self._reported, 1e-3)
+        self._reported, self._total_reported = now, self._total
+        values = {"ranges": self._total, "rate_hz": round(rate, 1), "age_s": round(self.silence, 3), **counts}
+        if not self._total:
+            return Report("sensor", sensor, Level.WARN, "no range yet", values)
+        period = site.link_of(sensor).sample_every / (site.sensors[sensor].rate or 1e4)
+        if self.silence > max(site.filter.coast_after, 3 * period):
+            return Report("sensor", sensor, Level.WARN, f"silent for {self.silence:.0f} s", values)
+        return Report("sensor", sensor, Level.OK, "heard", values)

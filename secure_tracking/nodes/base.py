@@ -1,0 +1,91 @@
+"""What every node shares: the site, the clock, counted problems, and diagnostics."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from secure_tracking.crypto.key_watcher import KeyWatcher
+from secure_tracking.crypto.keys import Keys
+from secure_tracking.errors import InputError
+from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.messages.diagnostics import Level, Report, to_diagnostics
+from secure_tracking.nodes.parameters import Parameters
+
+# A smaller step back is a correction by NTP, which the tracker takes as late readings.
+_SMALLEST_JUMP = 500_000_000
+_QUIET_SECONDS = 10.0
+_WARNING_SECONDS = 5.0
+
+
+class SiteNode(Node):
+    def __init__(self, name: str) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.parameters = Parameters(self)
+        self.site = self.parameters.site()
+        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self._latest = 0
+        self._problems: Counter[str] = Counter()
+        self._last_problem: tuple[float, str] | None = None
+        self._logged: dict[str, float] = {}
+        self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, qos.OUTPUT)
+        # On the steady clock, so that diagnostics go on while simulated time stands still.
+        self.create_timer(1.0, self.publish_diagnostics, clock=self.steady_clock)
+
+    def reports(self) -> list[Report]:
+        """The diagnostics of the sensors or targets that the node hosts."""
+        return []
+
+    def on_clock_jump(self, now: int) -> None:
+        """Forget everything, because the clock jumped back to `now`."""
+
+    def now(self) -> int:
+        """The node's time in ns. rclpy's jump callbacks miss steps of the system clock, so jumps are noticed here."""
+        before, self._latest = self._latest, self.get_clock().now().nanoseconds
+        if before - self._latest > _SMALLEST_JUMP:
+            self.warn("clock", f"The clock jumped back by {(before - self._latest) / 1e9:.1f} s. Starting afresh.")
+            self.on_clock_jump(self._latest)
+        return self._latest
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        # A timer on the system clock would stall for as long as that clock was set back.
+        simulated = self.get_parameter("use_sim_time").value
+        self.create_timer(seconds, callback, clock=self.get_clock() if simulated else self.steady_clock)
+
+    def reject(self, reason: str, detail: str) -> None:
+        """Count unusable input. `reason` is one of a few fixed words."""
+        self._problems[reason] += 1
+        self._last_problem = time.monotonic(), detail
+        self.warn(reason, f"Rejected ({reason}, {self._problems[reason]} so far): {detail}")
+
+    def warn(self, subject: str, text: str) -> None:
+        """Log at most one line on each subject in ten seconds."""
+        now = time.monotonic()
+        if subject not in self._logged or now - self._logged[subject] >= _QUIET_SECONDS:
+            self._logged[subject] = now
+            self.get_logger().warning(text)
+
+    def key_folder(self) -> Path:
+        return self.parameters.path("keys", "The key folder, as made by `secure-tracking keys new`.")
+
+    def take_up_keys(self, watcher: KeyWatcher, use_keys: Callable[[Keys], None]) -> None:
+        try:
+            if (keys := watcher.poll()) is not None:
+                use_keys(keys)
+                self.get_logger().info("Took up changed keys.")
+        except InputError as error:
+            self.reject("key_file", f"{error} The earlier keys stay in use.")
+
+    def publish_diagnostics(self) -> None:
+        now = self.now()
+        level, text = Level.OK, "running"
+        if self._last_problem and time.monotonic() - self._last_problem[0] < _WARNING_SECONDS:
+            level, text = Level.WARN, self._last_problem[1]
+        elif now == 0:
+            level, text = Level.WARN, "use_sim_time is set, but nothing has come on /clock."
+        own = Report("node", "", level, text, {f"rejected.{reason}": n for reason, n in self._problems.items()})
+        self._diagnostics.publish(to_diagnostics(self.get_fully_qualified_name(), now, [own, *self.reports()]))

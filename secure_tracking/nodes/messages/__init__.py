@@ -1,0 +1,1 @@
+"""Adapters between the package's values and standard ROS messages."""

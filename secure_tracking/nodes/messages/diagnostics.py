@@ -1,0 +1,93 @@
+"""The health of nodes, sensors and tracks as diagnostic_msgs, and back."""
+
+from collections.abc import Iterable, Mapping
+from enum import Enum
+from typing import Any, NamedTuple
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from secure_tracking.nodes.messages.header import to_header
+from secure_tracking.tracking.estimate import SensorHealth, Status, TrackHealth
+
+
+class Level(Enum):
+    OK = DiagnosticStatus.OK
+    WARN = DiagnosticStatus.WARN
+    ERROR = DiagnosticStatus.ERROR
+    STALE = DiagnosticStatus.STALE
+
+
+class Report(NamedTuple):
+    """One status. `kind` is node, sensor, target or playback, and `subject` names the sensor or the target."""
+
+    kind: str
+    subject: str
+    level: Level
+    text: str
+    values: Mapping[str, Any]
+
+
+_TRACK_STATES = {
+    Status.INITIALIZING: (Level.WARN, "waiting for enough ranges for a first fix"),
+    Status.TRACKING: (Level.OK, "tracking"),
+    Status.COASTING: (Level.WARN, "coasting: no recent range, so poses are predictions"),
+    Status.LOST: (Level.ERROR, "lost: ranges stopped or no longer fit, so no pose is published"),
+}
+
+
+def to_diagnostics(node: str, stamp: int, reports: Iterable[Report]) -> DiagnosticArray:
+    statuses = [
+        DiagnosticStatus(
+            level=report.level.value,
+            name=f"{node.lstrip('/')}: {report.kind} {report.subject}".rstrip(),
+            message=report.text,
+            hardware_id=report.subject or node,
+            values=[KeyValue(key=key, value=str(value)) for key, value in report.values.items()],
+        )
+        for report in reports
+    ]
+    return DiagnosticArray(header=to_header(stamp, ""), status=statuses)
+
+
+def from_diagnostics(message: DiagnosticArray) -> dict[tuple[str, str, str], Report]:
+    """The reports by node, kind and subject. Their values are text."""
+    reports = {}
+    for status in message.status:
+        node, _, about = status.name.partition(": ")
+        kind, _, subject = about.partition(" ")
+        level = next((level for level in Level if level.value == status.level), Level.STALE)
+        values = {entry.key: entry.value for entry in status.values}
+        reports[node, kind, subject] = Report(kind, subject, level, status.message, values)
+    return reports
+
+
+def group(values: Mapping[str, str], prefix: str) -> dict[str, str]:
+    """The values named `prefix.name`, by name."""
+    return {key.removeprefix(f"{prefix}."): value for key, value in values.items() if key.startswith(f"{prefix}.")}
+
+
+def track_report(target: str, health: TrackHealth, now: int) -> Report:
+    values: dict[str, Any] = {"status": health.status.value}
+    if health.last_stamp is not None:
+        values["age_s"] = round((now - health.last_stamp) / 1e9, 3)
+    values |= {"scale": f"{health.scale:.4f}", "offset_m": f"{health.offset:.4f}", "sigma_m": f"{health.sigma:.4f}"}
+    values |= {f"count.{name}": count for name, count in health.counts.items()}
+    for name, sensor in health.sensors.items():
+        values[f"residual_m.{name}"] = f"{sensor.residual:.3f}"
+        values[f"misfit.{name}"] = f"{sensor.misfit:.3f}"
+        values[f"suspect.{name}"] = bool(sensor.suspect)
+    level, text = _TRACK_STATES[health.status]
+    if level is Level.OK and (suspects := [name for name, sensor in health.sensors.items() if sensor.suspect]):
+        level, text = Level.WARN, f"tracking, but {', '.join(suspects)} disagree with the rest. Check their positions."
+    return Report("target", target, level, text, values)
+
+
+def health_of(report: Report, last_stamp: int | None) -> TrackHealth:
+    values = report.values
+    sensors = {
+        name: SensorHealth(float(residual), float(values[f"misfit.{name}"]), values[f"suspect.{name}"] == "True")
+        for name, residual in group(values, "residual_m").items()
+    }
+    scale, offset, sigma = (float(values[key]) for key in ("scale", "offset_m", "sigma_m"))
+    counts = {name: int(count) for name, count in group(values, "count").items()}
+    return TrackHealth(Status(values["status"]), last_stamp, scale, offset, sigma, sensors, counts)

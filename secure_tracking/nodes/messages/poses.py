@@ -1,0 +1,106 @@
+"""Estimates as poses and odometry, and back."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose, PoseStamped, PoseWithCovarianceStamped, Quaternion
+from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
+from transforms3d.euler import euler2quat, quat2euler
+
+from secure_tracking.arrays import Array
+from secure_tracking.errors import InputError
+from secure_tracking.nodes.messages.header import stamp_of, to_header
+from secure_tracking.site.devices import FARTHEST
+from secure_tracking.site.site import Site
+from secure_tracking.tracking.estimate import Estimate, Status
+
+UNKNOWN_VARIANCE = 1e6
+# Consumers invert the covariance, so a known height gets a tiny variance and not 0.
+_LEAST_VARIANCE = 1e-9
+# A target at rest seems faster than this, in squared standard deviations, one time in a hundred.
+_MOVING = 9.21
+
+
+class Heading(NamedTuple):
+    yaw: float = 0.0
+    variance: float = UNKNOWN_VARIANCE
+
+
+def heading_of(estimate: Estimate, before: Heading) -> Heading:
+    """The direction of travel. While the velocity cannot be told from 0, the earlier yaw is held, and is unknown."""
+    vx, vy = estimate.velocity[:2].tolist()
+    (xx, xy), (_, yy) = estimate.covariance[3:5, 3:5].tolist()
+    # The variance across the velocity, times the squared speed. Over the determinant it is vᵀP⁻¹v.
+    across = vy * vy * xx - 2 * vx * vy * xy + vx * vx * yy
+    if across <= _MOVING * max(xx * yy - xy * xy, 0.0):
+        return Heading(before.yaw)
+    return Heading(math.atan2(vy, vx), min(across / (vx * vx + vy * vy) ** 2, UNKNOWN_VARIANCE))
+
+
+def to_point(position: Array) -> Point:
+    x, y, z = map(float, position)
+    return Point(x=x, y=y, z=z)
+
+
+def to_pose(position: Array, yaw: float) -> Pose:
+    w, x, y, z = map(float, euler2quat(0.0, 0.0, yaw))
+    return Pose(position=to_point(position), orientation=Quaternion(x=x, y=y, z=z, w=w))
+
+
+def to_pose_stamped(header: Header, position: Array, yaw: float) -> PoseStamped:
+    return PoseStamped(header=header, pose=to_pose(position, yaw))
+
+
+def to_odometry(estimate: Estimate, heading: Heading, frame: str, child_frame: str) -> Odometry:
+    """The twist is in the child frame, as the message requires."""
+    odometry = Odometry(header=to_header(estimate.stamp, frame), child_frame_id=child_frame)
+    odometry.pose.pose = to_pose(estimate.position, heading.yaw)
+    odometry.pose.covariance = _covariance(estimate.covariance[:3, :3], heading.variance)
+    turn, linear = _rotation(heading.yaw), odometry.twist.twist.linear
+    linear.x, linear.y, linear.z = (turn.T @ estimate.velocity).tolist()
+    odometry.twist.covariance = _covariance(turn.T @ estimate.covariance[3:, 3:] @ turn, UNKNOWN_VARIANCE)
+    return odometry
+
+
+def from_odometry(odometry: Odometry, target: str, status: Status) -> Estimate:
+    """The message has no room for the covariance between position and velocity, so that is 0."""
+    pose, linear = odometry.pose.pose, odometry.twist.twist.linear
+    q = pose.orientation
+    turn = _rotation(quat2euler((q.w, q.x, q.y, q.z))[2])
+    covariance = np.zeros((6, 6))
+    covariance[:3, :3] = np.reshape(odometry.pose.covariance, (6, 6))[:3, :3]
+    covariance[3:, 3:] = turn @ np.reshape(odometry.twist.covariance, (6, 6))[:3, :3] @ turn.T
+    velocity = turn @ [linear.x, linear.y, linear.z]
+    return Estimate(target, stamp_of(odometry.header), position_of(pose), velocity, covariance, status)
+
+
+def position_of(pose: Pose) -> Array:
+    return np.array([pose.position.x, pose.position.y, pose.position.z])
+
+
+def from_initial_pose(message: PoseWithCovarianceStamped, site: Site) -> tuple[Array, Array]:
+    """Return the position and its covariance. A variance of 0 is unset, as RViz leaves that of z, and becomes 1 m²."""
+    frame = message.header.frame_id
+    if frame.lstrip("/") not in ("", site.output.frame):
+        raise InputError(f"An initial pose is in the frame {frame[:64]!r}. Give it in {site.output.frame!r}.")
+    position, covariance = position_of(message.pose.pose), np.reshape(message.pose.covariance, (6, 6))[:3, :3]
+    if not ((np.abs(position) <= FARTHEST).all() and (np.abs(covariance) <= FARTHEST).all()):
+        raise InputError("An initial pose holds NaN, infinity or a huge number. Give a position in m.")
+    covariance = (covariance + covariance.T) / 2 + np.diag(np.diag(covariance) == 0)
+    if np.linalg.eigvalsh(covariance)[0] <= 0:
+        raise InputError("An initial pose has a covariance that is not positive definite. Give positive variances.")
+    return position, covariance
+
+
+def _rotation(yaw: float) -> Array:
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def _covariance(linear: Array, yaw_variance: float) -> Array:
+    full = np.diag([0.0, 0.0, 0.0, UNKNOWN_VARIANCE, UNKNOWN_VARIANCE, yaw_variance])
+    full[:3, :3] = linear
+    full[2, 2] = max(full[2, 2], _LEAST_VARIANCE)
+    return full.ravel()

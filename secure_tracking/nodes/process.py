@@ -1,0 +1,60 @@
+"""The life of a node's process: start, spin, and end cleanly."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable
+
+import rclpy
+from rclpy.signals import SignalHandlerOptions
+
+from secure_tracking.errors import InputError
+from secure_tracking.nodes.base import SiteNode
+from secure_tracking.nodes.spinner import Spinner
+from secure_tracking.nodes.supervisor import stop_requests
+
+
+def run_node(make_node: Callable[[], SiteNode]) -> None:
+    """Spin until a signal. Bad input ends the process with one line, and the status 1."""
+    with stop_requests() as signals:
+        try:
+            _start_ros()
+            _spin(make_node(), signals)
+        except InputError as error:
+            sys.exit(f"Error: {error}")
+        except OSError as error:
+            if error.filename is None:
+                raise
+            sys.exit(f"Error: {error.filename}: {error.strerror}.")
+        finally:
+            rclpy.try_shutdown()
+    # A terminal and a launcher may each pass on the same Ctrl-C.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _start_ros() -> None:
+    try:
+        # rclpy's own handlers shut the context down under a running callback, whose next `publish` then raises.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"ROS did not start. Check its arguments: {' '.join(str(error).split())}") from None
+
+
+def _spin(node: SiteNode, signals: list[int]) -> None:
+    launcher = node.parameters.get("launcher_pid", int, None, "End when this process does.", 1, 2**31 - 1)
+    node.parameters.warn_of_unused()
+    parent, spinner = os.getppid(), Spinner(node)
+    try:
+        spinner.until(lambda: signals or (launcher and (os.getppid() != parent or not _exists(launcher))))
+        # The final counts, for whoever sums up the run.
+        node.publish_diagnostics()
+    finally:
+        spinner.close()
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.getpgid(pid)
+    except ProcessLookupError:
+        return False
+    return True

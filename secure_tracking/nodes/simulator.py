@@ -1,0 +1,60 @@
+"""The simulator node: stands in for the radios' drivers, and publishes the truth."""
+
+from geometry_msgs.msg import PoseStamped
+from sensor_msgs.msg import Range
+
+from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.base import SiteNode
+from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.nodes.messages.header import to_header
+from secure_tracking.nodes.messages.poses import to_pose_stamped
+from secure_tracking.nodes.playback import Playback
+from secure_tracking.nodes.process import run_node
+
+_TRUTH_PERIOD = 40_000_000
+
+
+class SimulatorNode(SiteNode):
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        seed = self.parameters.get("seed", int, 0, "Seed of the simulated noise.", 0, 2**32 - 1)
+        self._scenario = Scenario(self.site, seed)
+        self._radios = {}
+        for topic, routes in topics.range_routes(self.site).items():
+            publisher = self.create_publisher(Range, topic, qos.FROM_DRIVER)
+            for sensor, target, frame_id in routes:
+                self._radios[sensor, target] = publisher, frame_id or sensor
+        self._truths = {
+            target: self.create_publisher(PoseStamped, f"{prefix}/truth", qos.OUTPUT)
+            for target, prefix in topics.safe_names(self.site.targets).items()
+        }
+        self._playback = Playback(self, self._play, None)
+
+    def on_clock_jump(self, now: int) -> None:
+        self._playback.rewind()
+
+    def reports(self) -> list[Report]:
+        origin = self._playback.origin
+        return [Report("playback", "", Level.OK, self._playback.state, {} if origin is None else {"offset_ns": origin})]
+
+    def _play(self, origin: int, start: int, end: int) -> None:
+        log = self._scenario.ranges(start, end)
+        for stamp, distance, sensor, target in zip(
+            log.stamps.tolist(), log.ranges.tolist(), log.sensor_index, log.target_index, strict=True
+        ):
+            publisher, frame_id = self._radios[log.sensors[sensor], log.targets[target]]
+            publisher.publish(Range(header=to_header(origin + stamp, frame_id), range=distance))
+        stamps = list(range(start + -start % _TRUTH_PERIOD, end, _TRUTH_PERIOD))
+        for name, publisher in self._truths.items():
+            if stamps and publisher.get_subscription_count():
+                for stamp, position in zip(stamps, self._scenario.positions(name, stamps), strict=True):
+                    publisher.publish(to_pose_stamped(to_header(origin + stamp, self.site.output.frame), position, 0.0))
+
+
+def main() -> None:
+    run_node(SimulatorNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,17 @@
+from pathlib import Path
+
+import pytest
+
+from secure_tracking.nodes.loopback import stay_on_loopback
+
+# Before any test can start ROS, so that no test reaches a robot on the network or on this machine.
+stay_on_loopback()
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of real recordings, which lies beside the repository."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip(f"the real recordings are not in {folder}")
+    return folder

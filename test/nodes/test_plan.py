@@ -1,0 +1,116 @@
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+
+from secure_tracking.crypto.key_files import load_keys, save_keys
+from secure_tracking.crypto.keys import generate_keys
+from secure_tracking.errors import InputError
+from secure_tracking.nodes import topics
+from secure_tracking.nodes.installation import config_file
+from secure_tracking.nodes.launch_arguments import ARGUMENTS, request_of, rviz_arguments
+from secure_tracking.nodes.plan import NodePlan, Request, parse_settings, planned
+from secure_tracking.site.site import Site
+
+EXAMPLE = config_file("xor.yaml")
+
+
+def launched(**values):
+    return request_of({name: default for name, (default, _) in ARGUMENTS.items()} | values)
+
+
+def executables(request):
+    with planned(request) as plan:
+        return [node.executable for node in plan.nodes]
+
+
+def test_the_simulator_runs_only_where_it_is_asked_for(tmp_path):
+    (tmp_path / "log.csv").write_text("time,sensor,range\n0.0,south_west,3.0\n0.1,south_east,9.5\n")
+    real = ["sensor", "decryptor", "estimator"]
+    assert executables(launched()) == ["simulator", *real]
+    assert executables(launched(simulate="false")) == real
+    assert executables(launched(log=str(tmp_path / "log.csv"))) == real
+
+
+def test_overrides_reach_every_node_and_keys_only_those_that_need_them():
+    with planned(launched(cipher="paillier", filter="tobit", settings="link.bits=12", namespace="/hall/")) as plan:
+        assert (plan.site.link.cipher, plan.site.filter.name, plan.site.link.bits) == ("paillier", "tobit", 12)
+        for node in plan.nodes:
+            assert {'link.cipher:="paillier"', "__ns:=/hall"} <= set(node.arguments)
+            assert ("keys" in node.parameters) == (node.executable in ("sensor", "decryptor"))
+
+
+def test_throwaway_keys_last_as_long_as_the_plan():
+    with planned(launched(site="paillier.yaml")) as plan:
+        folder = Path(plan.nodes[1].parameters["keys"])
+        assert load_keys(folder).newest("north").paillier.bits == 2048
+    assert not folder.exists()
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        ({"site": "absent.yaml"}, "absent.yaml"),
+        ({"keys": "absent"}, "no such key file"),
+        ({"cipher": "rot13"}, "link.cipher"),
+        ({"settings": "link.bitz=3"}, "'bits'"),
+        ({"settings": "link.bits"}, "NAME=VALUE"),
+        ({"namespace": "my robot"}, "namespace"),
+        ({"use_sim_time": "maybe"}, "use_sim_time"),
+    ],
+)
+def test_a_mistake_is_named_before_any_node_starts(values, cause):
+    with pytest.raises(InputError, match=cause):
+        executables(launched(**values))
+
+
+def test_keys_of_another_site_are_refused_before_any_node_starts(tmp_path):
+    save_keys(generate_keys(["other"], paillier_bits=None), tmp_path)
+    with pytest.raises(InputError, match="south_west"):
+        executables(Request(EXAMPLE, tmp_path))
+
+
+def test_parameters_survive_being_read_as_yaml():
+    values = {"site": 'C: #1 "süd".yaml', "sensors": ["007", "no"], **parse_settings(["noise.widths=[1,3]"])}
+    pairs = [argument.split(":=") for argument in NodePlan("sensor", "", values).arguments if ":=" in argument]
+    assert {name: yaml.safe_load(text) for name, text in pairs} == values
+
+
+def test_rviz_follows_the_sites_frame_and_first_target(tmp_path):
+    (tmp_path / "site.yaml").write_text("version: 1\nsensors: {a: [0, 0]}\ntargets: [cart 1]\noutput: {frame: hall}")
+    request = Request(tmp_path / "site.yaml")
+    with planned(request) as plan:
+        assert {"hall", "target/pose:=cart_1/pose"} <= set(rviz_arguments(plan, request))
+
+
+def test_any_names_become_distinct_topic_names():
+    names = ["cart", "cart 1", "cart-1", "cart_1", "7", "0x1A", "../x", "机器人", "小车", "_", "a__b", "{sensor}"]
+    safe = topics.safe_names(names)
+    assert (safe["cart"], safe["cart_1"], safe["7"]) == ("cart", "cart_1", "id_7")
+    assert len(set(safe.values())) == len(names)
+    assert all(topics.is_topic(token) and "/" not in token and "__" not in token for token in safe.values())
+
+
+@pytest.mark.parametrize(
+    ("source", "targets", "cause"),
+    [
+        ({"topic": "uwb range"}, [], "no topic name"),
+        ({"topic": "uwb"}, ["x", "y"], "several targets"),
+        ({"topic": "uwb", "frame_id": "tag"}, [], "its own source.frame_id"),
+    ],
+)
+def test_a_source_that_cannot_be_told_apart_is_refused(source, targets, cause):
+    sensors = {name: {"position": [0, 0], "source": source} for name in "ab"}
+    with pytest.raises(InputError, match=cause):
+        topics.range_routes(Site.parse({"sensors": sensors, "targets": targets}))
+
+
+def test_the_manifest_lists_every_ros_package_that_is_imported():
+    root = EXAMPLE.parents[1]
+    listed = {entry.text for entry in ElementTree.parse(root / "package.xml").iter("exec_depend")}
+    lines = [line for path in root.glob("secure_tracking/nodes/**/*.py") for line in path.read_text().splitlines()]
+    modules = [line.split()[1] for line in lines if line.startswith("from ")]
+    used = {module.split(".")[0] for module in modules if module.endswith((".msg", ".srv"))}
+    assert "nav_msgs" in used
+    assert used <= listed
