@@ -1,5 +1,6 @@
 """The one likelihood of a link: L(h) = E[P(received | h + noise)] for a predicted measurement h."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,14 +26,20 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class Likelihood:
+    """`value` and `rounding` are for filters that take a reading at face value: what the code stands for, and the
+    variance that quantizing adds. The link's own filters use the evidence alone.
+    """
+
     evidence: Evidence
     noise: Noise
+    value: float = math.nan
+    rounding: float = 0.0
 
     @classmethod
     def of_value(cls, value: float, noise: Noise) -> "Likelihood":
         """The likelihood of a reading that arrived at full precision: the noise's density."""
         half = 1e-4 * float(noise.components[:, 2].min())
-        return cls(Evidence(np.array([[value - half, value + half, 0.5 / half, 0.5 / half]])), noise)
+        return cls(Evidence(np.array([[value - half, value + half, 0.5 / half, 0.5 / half]])), noise, value)
 
     def __call__(self, predicted: Array) -> Array:
         low, high, at_low, at_high = self.evidence.pieces.T
@@ -44,7 +51,7 @@ class Likelihood:
     def moments(self, mean: Array, variance: Array) -> Moments:
         """Condition Gaussian predictions of the measurement on what was received."""
         weights, _, sigmas = self.noise.components.T
-        m0, m1, m2 = self.standardized(mean, variance)
+        m0, m1, m2 = self._standardized(mean, variance)
         # Within one component, u and the standardized reading z have the correlation ρ.
         rho2 = np.asarray(variance)[..., None] / (np.asarray(variance)[..., None] + sigmas**2)
         probability = m0 @ weights + self.evidence.floor + LEAST_LIKELIHOOD
@@ -52,7 +59,19 @@ class Likelihood:
         shrinkage = 1 + (rho2 * (m2 - m0)) @ weights / probability - shift**2
         return Moments(probability, shift, np.maximum(shrinkage, LEAST_SHRINKAGE))
 
-    def standardized(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+    def scale_evidence(self, mean: float, variance: float) -> tuple[float, float]:
+        """What the reading says of the logarithm of the noise's scale: the score, and roughly the information."""
+        weights, means, sigmas = self.noise.components.T
+        m0, m1, m2 = self._standardized(np.array(mean), np.array(variance))
+        total, mass = variance + sigmas**2, m0 + LEAST_LIKELIHOOD
+        share = sigmas**2 / total
+        # 1 for a reading at full precision, and 0 for a censored one that was sure to be.
+        sharpness = np.clip(1 - m2 / mass + (m1 / mass) ** 2, 0, 1)
+        probability = weights @ m0 + self.evidence.floor + LEAST_LIKELIHOOD
+        score = weights @ (share * (m2 - m0) + m1 * means / np.sqrt(total))
+        return float(score / probability), float(weights @ (2 * m0 * (share * sharpness) ** 2) / probability)
+
+    def _standardized(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
         """For each noise component (the last axis), E[zᵏ · pieces] for k = 0, 1, 2; z is the standardized reading."""
         _, means, sigmas = self.noise.components.T
         low, high, at_low, at_high = self.evidence.pieces.T

@@ -4,6 +4,7 @@ A likelihood needs two integrals of the density over an interval, which each mod
 update also needs the density convolved with a Gaussian, so each model offers itself as a Gaussian mixture too.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -70,8 +71,9 @@ class MixtureNoise(Noise):
         return mass @ weights, (means * mass + sigmas * (normal_density(low) - normal_density(high))) @ weights
 
     def scaled(self, factor: float) -> "MixtureNoise":
-        weights, means, sigmas = self._components.T
-        return MixtureNoise(weights, factor * sigmas, factor * means)
+        twin = copy.copy(self)
+        twin._components = self._components * (1.0, factor, factor)
+        return twin
 
     @property
     def components(self) -> Array:

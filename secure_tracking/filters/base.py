@@ -1,0 +1,71 @@
+"""What every filter offers."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.link.likelihood import Likelihood
+from secure_tracking.models.measurement import MeasurementModel
+from secure_tracking.models.motion import MotionModel
+
+F = TypeVar("F", bound="Filter")
+
+
+class Innovation(NamedTuple):
+    """What the filter expected of a measurement before it saw it."""
+
+    probability: float  # of what was received
+    predicted: float  # the mean of the noiseless measurement
+    variance: float  # and its variance
+
+
+class Filter(ABC):
+    """Call `predict` for each step in time, and `update` for each measurement."""
+
+    motion: MotionModel
+
+    @abstractmethod
+    def predict(self, dt: float) -> None:
+        """Move the state on by `dt` seconds."""
+
+    @abstractmethod
+    def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
+        """Condition the state on one received measurement."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def covariance(self) -> Array: ...
+
+    def leading_moments(self, size: int) -> tuple[Array, Array]:
+        """The mean and covariance of the first `size` terms."""
+        return self.mean[:size], self.covariance[:size, :size]
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """Draw states of equal weight."""
+        return self.mean + rng.standard_normal((count, len(self.mean))) @ square_root(self.covariance).T
+
+    def copy(self: F) -> F:
+        """A filter that goes on by itself from this state. It shares the models and the random generator."""
+        twin = copy.copy(self)
+        twin.__dict__.update({name: v.copy() for name, v in vars(self).items() if isinstance(v, np.ndarray)})
+        return twin
+
+
+def square_root(covariance: Array) -> Array:
+    """S with S Sᵀ = covariance, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def weighted_moments(weights: Array, points: Array) -> tuple[Array, Array]:
+    """The mean and covariance of rows whose weights sum to 1."""
+    mean = weights @ points
+    deviations = points - mean
+    return mean, (deviations.T * weights) @ deviations

@@ -1,0 +1,132 @@
+"""Constant-velocity and constant-turn motion in 2-D or 3-D, optionally followed by slowly drifting terms."""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.errors import InputError
+from secure_tracking.jit import compiled
+from secure_tracking.models.motion import MotionModel
+
+
+class ConstantVelocity(MotionModel):
+    """The state is position, velocity, and then one term for each (sigma, time) in `drifts`.
+
+    Velocity takes white acceleration noise and decays over `velocity_time`. With several `process_noise` densities
+    (m²/s³), the motion switches among them about every `switch_time`. A drifting term is a Gauss-Markov process.
+    """
+
+    turns = False
+    turn_rate = 0.0
+
+    def __init__(
+        self,
+        dimensions: int,
+        process_noise: float | Sequence[float],
+        *,
+        velocity_time: float = math.inf,
+        switch_time: float = 10.0,
+        drifts: Sequence[tuple[float, float]] = (),
+    ) -> None:
+        self.dimensions, self.damping, self._switch_time = dimensions, 1 / velocity_time, switch_time
+        self.densities = np.array(process_noise, dtype=float, ndmin=1)
+        if dimensions not in (2, 3) or not (self.densities >= 0).all():
+            raise InputError("Motion needs 2 or 3 dimensions, and process noise of 0 or more.")
+        self.mode_probabilities = np.full(len(self.densities), 1 / len(self.densities))
+        self.drift_variances = np.array([sigma**2 for sigma, _ in drifts], dtype=float)
+        self.drift_rates = np.array([1 / time for _, time in drifts], dtype=float)
+        self.size = 2 * dimensions + len(drifts)
+
+    def move(self, states: Array, dt: float, mode: int) -> Array:
+        return states @ self._straight(dt).T
+
+    def jacobian(self, state: Array, dt: float, mode: int) -> Array:
+        return self._straight(dt)
+
+    def noise(self, dt: float, mode: int) -> Array:
+        _, _, pp, pv, vv = axis_terms(dt, self.damping)
+        d, density = self.dimensions, self.densities[mode]
+        noise = np.diag(np.concatenate([np.zeros(2 * d), -self.drift_variances * np.expm1(-2 * dt * self.drift_rates)]))
+        for axis in range(d):
+            noise[axis, axis], noise[d + axis, d + axis] = density * pp, density * vv
+            noise[axis, d + axis] = noise[d + axis, axis] = density * pv
+        return noise
+
+    def switch_probability(self, dt: float) -> float:
+        return -math.expm1(-dt / self._switch_time)
+
+    def _straight(self, dt: float) -> Array:
+        reach, kept, *_ = axis_terms(dt, self.damping)
+        d = self.dimensions
+        transition = np.diag(np.concatenate([np.ones(d), np.full(d, kept), np.exp(-dt * self.drift_rates)]))
+        transition[range(d), range(d, 2 * d)] = reach
+        return transition
+
+
+class ConstantTurn(ConstantVelocity):
+    """The horizontal velocity turns at `turn_rate` (rad/s) plus a drifting term, which follows the velocity."""
+
+    turns = True
+
+    def __init__(
+        self,
+        dimensions: int,
+        process_noise: float | Sequence[float],
+        *,
+        turn_rate: float = 0.0,
+        turn_rate_sigma: float = 0.5,
+        turn_time: float = 10.0,
+        velocity_time: float = math.inf,
+        switch_time: float = 10.0,
+        drifts: Sequence[tuple[float, float]] = (),
+    ) -> None:
+        drifts = [(turn_rate_sigma, turn_time), *drifts]
+        super().__init__(dimensions, process_noise, velocity_time=velocity_time, switch_time=switch_time, drifts=drifts)
+        self.turn_rate = turn_rate
+
+    def move(self, states: Array, dt: float, mode: int) -> Array:
+        d, moved = self.dimensions, super().move(states, dt, mode)
+        # As complex numbers, turning and decaying are one exponential.
+        exponent = dt * (1j * (self.turn_rate + states[:, 2 * d]) - self.damping)
+        exponent = np.where(exponent == 0, 1e-20, exponent)
+        velocity = states[:, d] + 1j * states[:, d + 1]
+        step, turned = dt * np.expm1(exponent) / exponent * velocity, np.exp(exponent) * velocity
+        moved[:, 0], moved[:, 1] = states[:, 0] + step.real, states[:, 1] + step.imag
+        moved[:, d], moved[:, d + 1] = turned.real, turned.imag
+        return moved
+
+    def jacobian(self, state: Array, dt: float, mode: int) -> Array:
+        transition = self._straight(dt)
+        add_turn(transition, state, self.dimensions, dt, self.damping, self.turn_rate)
+        return transition
+
+
+@compiled
+def axis_terms(dt: float, damping: float) -> tuple[float, float, float, float, float]:
+    """For one axis: the distance per velocity, the velocity kept, and the noise covariance per density."""
+    u = damping * dt
+    if u < 1e-3:
+        # The closed forms cancel to nothing here.
+        reach = dt * (1 - u / 2 + u * u / 6)
+        return reach, math.exp(-u), dt**3 * (1 / 3 - u / 4), reach * reach / 2, dt * (1 - u + 2 * u * u / 3)
+    reach, velocity = -math.expm1(-u) / damping, -math.expm1(-2 * u) / (2 * damping)
+    return reach, math.exp(-u), (dt - 2 * reach + velocity) / damping**2, reach * reach / 2, velocity
+
+
+@compiled
+def add_turn(transition: Array, state: Array, d: int, dt: float, damping: float, turn_rate: float) -> None:
+    """Overwrite the horizontal part of a straight motion's Jacobian with that of a turn."""
+    z = complex(-damping * dt, (turn_rate + state[2 * d]) * dt)
+    kept = cmath.exp(z)
+    if abs(z) < 1e-4:
+        reach, bend = dt * (1 + z / 2 + z * z / 6), dt * dt * (0.5 + z / 3)
+    else:
+        reach, bend = dt * (kept - 1) / z, dt * dt * (kept * (z - 1) + 1) / (z * z)
+    across = 1j * complex(state[d], state[d + 1])
+    for row, gain, by_rate in ((0, reach, bend * across), (d, kept, dt * kept * across)):
+        transition[row, d], transition[row, d + 1], transition[row, 2 * d] = gain.real, -gain.imag, by_rate.real
+        transition[row + 1, d], transition[row + 1, d + 1] = gain.imag, gain.real
+        transition[row + 1, 2 * d] = by_rate.imag

@@ -1,0 +1,87 @@
+"""What a filter needs to know of a sensor: one number as a function of the state."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.models.differences import central_differences
+
+# A distance has no gradient at 0.
+LEAST_DISTANCE = 1e-9
+
+
+class MeasurementModel(ABC):
+    """Only `predict` must be written. The rest makes filters quicker or more exact."""
+
+    @abstractmethod
+    def predict(self, states: Array) -> Array:
+        """The noiseless measurement for each row of `states`."""
+
+    def jacobian(self, state: Array) -> Array:
+        return central_differences(self.predict, state)
+
+    def projection(self, size: int) -> Array:
+        """A matrix A such that the measurement is a function of A x plus a linear term. Only A x needs sampling."""
+        return np.eye(size)
+
+    def curvature(self, mean: Array, covariance: Array) -> float | None:
+        """The variance of the error of linearizing at `mean`, or None if it is not known."""
+        return None
+
+
+class Linear(MeasurementModel):
+    def __init__(self, row: Array) -> None:
+        self.row = np.asarray(row, dtype=float)
+
+    def predict(self, states: Array) -> Array:
+        return states @ self.row
+
+    def jacobian(self, state: Array) -> Array:
+        return self.row
+
+    def curvature(self, mean: Array, covariance: Array) -> float:
+        return 0.0
+
+
+class Distance(MeasurementModel):
+    """The length of a vector, plus one more term, all affine in the state.
+
+    With z = form · (x, 1), the measurement is √(|z[:-1]|² + height²) + z[-1].
+    A range with any calibration has this form; `height` is that of a sensor above a target's plane.
+    """
+
+    def __init__(self, form: Array, height: float = 0.0) -> None:
+        self.form, self.height = form, height
+
+    @classmethod
+    def to(cls, point: Sequence[float] | Array, size: int) -> "Distance":
+        """The distance to `point` from the position that leads a state of this size."""
+        form = np.zeros((len(point) + 1, size + 1))
+        form[:-1, : len(point)] = np.eye(len(point))
+        form[:-1, -1] = np.negative(point)
+        return cls(form)
+
+    def predict(self, states: Array) -> Array:
+        z = states @ self.form[:, :-1].T + self.form[:, -1]
+        return np.sqrt((z[..., :-1] ** 2).sum(-1) + self.height**2) + z[..., -1]
+
+    def jacobian(self, state: Array) -> Array:
+        return self._direction(state)[0] @ self.form[:-1, :-1] + self.form[-1, :-1]
+
+    def projection(self, size: int) -> Array:
+        return self.form[:-1, :-1]
+
+    def curvature(self, mean: Array, covariance: Array) -> float:
+        direction, length = self._direction(mean)
+        spread = self.form[:-1, :-1] @ covariance @ self.form[:-1, :-1].T
+        across = max(float(np.trace(spread) - direction @ spread @ direction), 0.0)
+        # A step t across the line of sight adds t² / 2·length, whose variance is twice its squared mean.
+        return 2 * (math.sqrt(length * length + across) - length) ** 2
+
+    def _direction(self, state: Array) -> tuple[Array, float]:
+        vector = self.form[:-1, :-1] @ state + self.form[:-1, -1]
+        length = max(math.sqrt(vector @ vector + self.height**2), LEAST_DISTANCE)
+        return vector / length, length
