@@ -25,6 +25,14 @@ class MotionSettings(Settings):
     dimensions: int | None = setting(
         None, "Unset: 2 if all sensors have height 0 or the target's height is given, else 3.", choices=(2, 3)
     )
+    side: str | None = setting(
+        None,
+        "In 3-D, the target's side of sensors that share one height. Unset: below, unless they are under 0.5 m.",
+        choices=("below", "above", "either"),
+    )
+    home_time: float = setting(
+        20.0, "Time over which an unheard target is drawn back to the site, in s. 0 is never.", minimum=0, maximum=1e9
+    )
     process_noise: tuple[float, ...] = setting(
         (0.001, 0.01, 0.1, 1.0, 10.0),
         "Acceleration noise densities among which the motion switches, in m²/s³.",
@@ -46,8 +54,14 @@ class NoiseSettings(Settings):
     )
     sigma: float = setting(0.1, "Scale of the range noise, or its first guess, in m.", minimum=1e-6, maximum=1e4)
     learn: bool = setting(True, "Learn sigma from the ranges.")
-    weights: tuple[float, ...] = setting((0.9, 0.09, 0.01), "The mixture's weights.", minimum=1e-12, maximum=1)
-    widths: tuple[float, ...] = setting((1.0, 3.0, 50.0), "The mixture's widths, in sigmas.", minimum=1e-3, maximum=1e6)
+    least_sigma: float = setting(0.02, "Learning takes sigma no lower than this, in m.", minimum=1e-6, maximum=1e4)
+    weights: tuple[float, ...] = setting((0.9, 0.09, 0.009, 0.001), "The mixture's weights.", minimum=1e-12, maximum=1)
+    widths: tuple[float, ...] = setting(
+        (1.0, 3.0, 50.0, 2000.0), "The mixture's widths, in sigmas.", minimum=1e-3, maximum=1e6
+    )
+    blocked_bias: float = setting(
+        2.0, "Mean of the mixture's second component, in sigmas: a blocked path reads long.", minimum=-100, maximum=100
+    )
     degrees_of_freedom: float = setting(4.0, "Degrees of freedom of student-t.", minimum=1.1, maximum=1000)
     limit: float = setting(3.0, "Where truncated noise is cut off, in sigmas.", minimum=0.1, maximum=100)
 
@@ -63,7 +77,10 @@ class CalibrationSettings(Settings):
     scale_sigma: float = setting(0.04, "Uncertainty of that guess. 0 fixes the scale.", minimum=0, maximum=0.5)
     offset: float = setting(0.0, "Length added to every range, or its first guess, in m.", minimum=-1e4, maximum=1e4)
     offset_sigma: float = setting(0.15, "Uncertainty of that guess, in m. 0 fixes the offset.", minimum=0, maximum=1e4)
+    bias_sigma: float = setting(
+        0.03, "Size of each sensor's own constant error, in m. 0 switches it off.", minimum=0, maximum=1e4
+    )
     slow_sigma: float = setting(
         0.04, "Size of each sensor's slow error, in m. 0 switches it off.", minimum=0, maximum=1e4
     )
-    slow_time: float = setting(2.0, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)
+    slow_time: float = setting(1.5, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)

@@ -5,6 +5,7 @@ import math
 import struct
 
 from secure_tracking.crypto.frame import Mode
+from secure_tracking.errors import InputError
 from secure_tracking.link.evidence import Evidence, resolve
 from secure_tracking.link.quantizers import UniformQuantizer
 from secure_tracking.site.site import Site
@@ -46,7 +47,11 @@ class Coding:
         )
 
     def evidence(self, reading: Reading) -> Evidence:
+        """Raises InputError for a reading that this coding cannot have made."""
         quantizer = self.uniform
+        same = (reading.low, reading.high, reading.bits) == (quantizer.low, quantizer.high, quantizer.bits)
+        if not (same and 0 <= reading.code <= quantizer.top and reading.low <= reading.range <= reading.high):
+            raise InputError(f"A reading of sensor {self.sensor} does not fit its link settings. Use one site file.")
         if reading.bound is not Bound.NONE:
             low, high = quantizer.cell(reading.code)
             return (

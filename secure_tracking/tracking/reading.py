@@ -26,3 +26,8 @@ class Reading(NamedTuple):
     high: float
     bound: Bound = Bound.NONE  # the code holds a limit that the sensor's driver reported
     dithered: bool = False  # the quantizer was probabilistic, not uniform
+
+    @property
+    def step(self) -> float:
+        """The width of the quantizer's cells, in m."""
+        return (self.high - self.low) / ((1 << self.bits) - self.dithered)

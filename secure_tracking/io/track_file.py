@@ -1,0 +1,85 @@
+"""Tracks, in memory and as track.csv."""
+
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.tracking.estimate import Estimate, Status
+
+COLUMNS = "time,target,x,y,z,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,status"
+_UPPER = np.triu_indices(3)
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One entry per estimate in each array."""
+
+    stamps: np.ndarray  # int64 ns
+    targets: np.ndarray  # names, as objects
+    positions: Array  # (n, 3)
+    velocities: Array  # (n, 3)
+    covariances: Array  # (n, 3, 3), of the positions
+    statuses: np.ndarray  # the values of `Status`, as objects
+
+    @classmethod
+    def of(cls, estimates: Iterable[Estimate]) -> "Track":
+        """Gather estimates. Only a few thousand are held as objects at a time."""
+        parts, chunk = [], []
+        for estimate in estimates:
+            chunk.append(estimate)
+            if len(chunk) == _CHUNK:
+                parts.append(_columns(chunk))
+                chunk = []
+        parts.append(_columns(chunk))
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    def only(self, target: str) -> "Track":
+        return self.rows(self.targets == target)
+
+    def rows(self, chosen: np.ndarray | slice) -> "Track":
+        return Track(*(column[chosen] for column in vars(self).values()))
+
+
+def write_track(track: Track, path: str | PathLike[str]) -> None:
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        file.write(COLUMNS + "\n")
+        writer = csv.writer(file, lineterminator="\n")
+        for start in range(0, len(track), _CHUNK):
+            part = track.rows(slice(start, start + _CHUNK))
+            motion = np.hstack([part.positions, part.velocities]).tolist()
+            spread = part.covariances[:, _UPPER[0], _UPPER[1]].tolist()
+            for stamp, target, state, entries, status in zip(
+                part.stamps.tolist(), part.targets, motion, spread, part.statuses, strict=True
+            ):
+                numbers = [f"{value:.6f}" for value in state] + [f"{value:.9g}" for value in entries]
+                writer.writerow([seconds_text(stamp), cell_text(target), *numbers, status])
+
+
+def seconds_text(stamp: int) -> str:
+    """Exact, where a float would round epoch nanoseconds."""
+    whole, fraction = divmod(abs(stamp), 10**9)
+    return f"{'-' * (stamp < 0)}{whole}.{f'{fraction:09d}'.rstrip('0') or '0'}"
+
+
+def cell_text(name: str) -> str:
+    """A name that a spreadsheet shows, and does not run as a formula."""
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
+def _columns(estimates: list[Estimate]) -> tuple[np.ndarray, ...]:
+    return (
+        np.array([estimate.stamp for estimate in estimates], dtype=np.int64),
+        np.array([estimate.target for estimate in estimates], dtype=object),
+        np.array([estimate.position for estimate in estimates]).reshape(-1, 3),
+        np.array([estimate.velocity for estimate in estimates]).reshape(-1, 3),
+        np.array([estimate.covariance for estimate in estimates]).reshape(-1, 6, 6)[:, :3, :3].copy(),
+        np.array([Status(estimate.status).value for estimate in estimates], dtype=object),
+    )

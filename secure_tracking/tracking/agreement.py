@@ -1,0 +1,49 @@
+"""How well the ranges agree with a track: a few that do not are suspect, and if most do not, the track is."""
+
+import copy
+import math
+
+from secure_tracking.filters.base import Innovation
+from secure_tracking.tracking.estimate import SensorHealth
+from secure_tracking.tracking.reading import Bound, Reading
+
+_GATE = 4.0  # sigmas
+_SENSOR_RATE, _TRACK_RATE = 0.15, 0.1
+_DISAGREES = 0.5
+
+
+class Agreement:
+    def __init__(self) -> None:
+        self.misfit = 0.0  # the recent share of all ranges that the track does not explain
+        self._sensors: dict[str, tuple[float, float]] = {}  # each one's last residual and its own misfit
+        self._disagreeing: frozenset[str] = frozenset()
+
+    def copy(self) -> "Agreement":
+        twin = copy.copy(self)
+        twin._sensors = dict(self._sensors)
+        return twin
+
+    def add(self, reading: Reading, innovation: Innovation, sigma: float) -> None:
+        sensor, residual = reading.sensor, reading.range - innovation.predicted
+        beyond = (reading.censored is Bound.BELOW and residual > 0) or (
+            reading.censored is Bound.ABOVE and residual < 0
+        )
+        missed = not beyond and abs(residual) - reading.step > _GATE * math.sqrt(innovation.variance + sigma * sigma)
+        self.misfit += _TRACK_RATE * (missed - self.misfit)
+        own = self._sensors.get(sensor, (0.0, 0.0))[1]
+        own += _SENSOR_RATE * (missed - own)
+        self._sensors[sensor] = math.nan if reading.censored and not missed else residual, own
+        if (own > _DISAGREES) != (sensor in self._disagreeing):
+            self._disagreeing ^= {sensor}
+
+    def lie(self, sensor: str) -> float:
+        """By how much a suspect sensor is off, in m. 0 for any other."""
+        if not self._is_suspect(sensor) or math.isnan(residual := self._sensors[sensor][0]):
+            return 0.0
+        return abs(residual)
+
+    def health(self) -> dict[str, SensorHealth]:
+        return {name: SensorHealth(*entry, self._is_suspect(name)) for name, entry in self._sensors.items()}
+
+    def _is_suspect(self, sensor: str) -> bool:
+        return sensor in self._disagreeing and 2 * len(self._disagreeing) < len(self._sensors)

@@ -1,0 +1,148 @@
+"""Follows one target through readings in time order: the first fix, tracking, and being lost and found."""
+
+import copy
+import math
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.link.evidence import Evidence
+from secure_tracking.link.likelihood import Likelihood
+from secure_tracking.tracking.agreement import Agreement
+from secure_tracking.tracking.belief import Belief
+from secure_tracking.tracking.estimate import Status
+from secure_tracking.tracking.fix import Spheres
+from secure_tracking.tracking.layout import Layout
+from secure_tracking.tracking.noise_level import NoiseLevel
+from secure_tracking.tracking.reading import Bound, Reading
+
+# How long a first fix waits for more sensors to settle a mirror solution, and how often it tries, in s.
+_PATIENCE, _FIRST_RETRY = 2.0, 0.25
+# For a share of unexplained ranges: when to look for the target elsewhere, and when to call it lost.
+_DOUBTFUL, _LOST = 0.2, 0.6
+_DOUBTFUL_RETRY, _LOST_RETRY = 2.0, 0.3
+# An older range counts for less in a fix, as if the target moved this fast, in m/s.
+_WANDER = 1.0
+_FRESH = 2.0  # s
+_MOST_HEARD = 32
+# A day-long gap leaves no less knowledge than this one, in s, and the arithmetic stays well-conditioned.
+_LONGEST_STEP = 3600.0
+
+
+class Pursuit:
+    def __init__(self, layout: Layout, rng: np.random.Generator) -> None:
+        self.layout, self._rng = layout, rng
+        self.belief: Belief | None = None
+        self.stamp: int | None = None
+        self.level, self.agreement = NoiseLevel(layout.site.noise), Agreement()
+        self.restarts = 0
+        self._heard: dict[str, Reading] = {}  # from oldest to newest
+        self._searched: int | None = None
+        self._waiting_since = 0
+
+    def copy(self) -> "Pursuit":
+        twin = copy.copy(self)
+        twin.belief = self.belief.copy() if self.belief else None
+        twin.level, twin.agreement, twin._heard = copy.copy(self.level), self.agreement.copy(), dict(self._heard)
+        return twin
+
+    def apply(self, reading: Reading, evidence: Evidence) -> None:
+        sensor, stamp = reading.sensor, reading.stamp
+        dt = 0.0 if self.stamp is None else (stamp - self.stamp) / 1e9
+        if self.stamp is None or dt > self.layout.site.filter.lost_after:
+            self._heard.clear()
+            self._waiting_since = stamp
+        self.stamp = stamp
+        is_new = self._heard.pop(sensor, None) is None
+        self._heard[sensor] = reading
+        if len(self._heard) > _MOST_HEARD:
+            del self._heard[next(iter(self._heard))]
+            is_new = False
+        if self.belief is None:
+            if is_new or self._is_due(stamp, _FIRST_RETRY):
+                self._find_first(stamp)
+            return
+        if dt > 0:
+            self.belief.predict(min(dt, _LONGEST_STEP))
+        level, lie = self.level, self.agreement.lie(sensor)
+        suspect = lie > level.sigma
+        noise = level.noise.scaled(lie / level.sigma) if suspect else level.noise
+        likelihood = Likelihood(evidence, noise, reading.range, reading.step**2 / (6 if reading.dithered else 12))
+        innovation = self.belief.update(sensor, likelihood)
+        if not suspect:
+            level.learn(likelihood, innovation)
+        self.agreement.add(reading, innovation, level.sigma)
+        misfit = self.agreement.misfit
+        if misfit > _DOUBTFUL and self._is_due(stamp, _LOST_RETRY if misfit > _LOST else _DOUBTFUL_RETRY):
+            self._find_again(self.belief, stamp)
+
+    def belief_at(self, stamp: int) -> Belief | None:
+        """The belief predicted to a later stamp. Nothing changes here."""
+        if self.belief is None or self.stamp is None or stamp <= self.stamp:
+            return self.belief
+        belief = self.belief.copy()
+        belief.filter.predict(min((stamp - self.stamp) / 1e9, _LONGEST_STEP))
+        return belief
+
+    def status(self, stamp: int) -> Status:
+        if self.belief is None or self.stamp is None:
+            return Status.INITIALIZING
+        settings, silence = self.layout.site.filter, (stamp - self.stamp) / 1e9
+        if silence > settings.lost_after or self.agreement.misfit > _LOST:
+            return Status.LOST
+        return Status.COASTING if silence > settings.coast_after else Status.TRACKING
+
+    def place(self, stamp: int, position: Array, covariance: Array) -> None:
+        """Start afresh from a position in the site's frame."""
+        layout, d = self.layout, self.layout.dimensions
+        stretch = layout.stretch(self.belief.filter.mean if self.belief else layout.prior()[0])
+        self._start(stretch * (position - layout.origin)[:d], stretch**2 * covariance[:d, :d] + 1e-6 * np.eye(d))
+        self.stamp = stamp if self.stamp is None else self.stamp
+
+    def _is_due(self, stamp: int, interval: float) -> bool:
+        return self._searched is None or stamp - self._searched >= interval * 1e9
+
+    def _find_first(self, stamp: int) -> None:
+        enough = min(self.layout.dimensions + 1, len(self.layout.sensors))
+        impatient = stamp - self._waiting_since >= _PATIENCE * 1e9
+        if len(self._heard) >= (min(2, enough) if impatient else enough):
+            self._searched = stamp
+            fix = self._spheres(list(self._heard.values()), stamp).fix()
+            if impatient or not fix.ambiguous:
+                self._start(fix.position, fix.covariance)
+
+    def _find_again(self, belief: Belief, stamp: int) -> None:
+        """Move to where the ranges alone put the target, if that explains more of them than the track does."""
+        d, heard = self.layout.dimensions, list(self._heard.values())
+        fresh = [reading for reading in heard if stamp - reading.stamp <= _FRESH * 1e9]
+        # With no range to spare a fix explains anything, so only a track that is lost gives way to one.
+        needed = min(d + 1, max(len(heard), 1)) if self.agreement.misfit > _LOST else d + 1
+        if len(heard) < needed:
+            return
+        self._searched = stamp
+        spheres = self._spheres(fresh if len(fresh) >= needed else heard[-needed:], stamp)
+        fix = spheres.fix()
+        explained = spheres.explained(fix.position)
+        if explained >= needed and explained > spheres.explained(belief.filter.mean[:d]):
+            self.restarts += 1
+            self._start(fix.position, fix.covariance)
+
+    def _start(self, position: Array, covariance: Array) -> None:
+        self.belief = Belief(self.layout, position, covariance, self._rng, self.belief)
+        self.agreement = Agreement()
+
+    def _spheres(self, readings: list[Reading], stamp: int) -> Spheres:
+        layout, belief, calibration = self.layout, self.belief, self.layout.site.calibration
+        mean, P = (belief.filter.mean, belief.filter.covariance) if belief else layout.prior()
+        common = self.level.sigma**2 + calibration.slow_sigma**2 + calibration.bias_sigma**2
+        common += P[layout.offset, layout.offset] + P[layout.scale, layout.scale] * layout.spread
+        rows = []
+        for reading in readings:
+            distance = reading.range - calibration.offset - mean[layout.offset]
+            distance = max(distance - (belief.bias(reading.sensor, mean) if belief else 0.0), 0.0)
+            variance = common + reading.step**2 / 4 + (_WANDER * (stamp - reading.stamp) / 1e9) ** 2
+            shortest = 0.0 if reading.censored is Bound.BELOW else distance
+            rows.append((shortest, math.inf if reading.censored is Bound.ABOVE else distance, math.sqrt(variance)))
+        centres = layout.stretch(mean) * np.array([layout.sensors[reading.sensor] for reading in readings])
+        shortest_ones, longest_ones, sigmas = np.array(rows).T
+        return Spheres(centres, shortest_ones, longest_ones, sigmas, layout.dimensions, layout.side)

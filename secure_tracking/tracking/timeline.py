@@ -1,0 +1,97 @@
+"""Puts one target's readings in time order, by going back for those that come late."""
+
+import bisect
+from collections import Counter
+
+from secure_tracking.link.evidence import Evidence
+from secure_tracking.tracking.pursuit import Pursuit
+from secure_tracking.tracking.reading import Reading
+
+_MOST_CHECKPOINTS = 12
+_MOST_KEPT = 20_000
+# For this long after a late reading, in ns, every stamp gets a checkpoint, so that the next one is cheap.
+_WARY_FOR = 10 * 10**9
+# This many readings in a row from before the window mean that the clock went back, or the newest stamp was wrong.
+_CLOCK_WENT_BACK = 50
+
+
+class Timeline:
+    """A late reading rewinds to a checkpoint. What follows is applied again only when `present` is next asked for."""
+
+    def __init__(self, start: Pursuit, window: float) -> None:
+        self._start, self._window = start, round(window * 1e9)
+        self.counts: Counter[str] = Counter(readings=0, reordered=0, too_late=0)
+        self.restart(start.copy())
+
+    def restart(self, pursuit: Pursuit | None = None) -> None:
+        """Forget all readings, and go on from this pursuit, or from nothing."""
+        self._pursuit = pursuit or self._start.copy()
+        self._stamps: list[int] = []
+        self._kept: list[tuple[Reading, Evidence]] = []
+        self._applied = self._refused = 0
+        self._checkpoints = [(0, self._pursuit.copy())]  # how many kept readings each has seen
+        self._earliest, self._wary_until = self._pursuit.stamp, -(2**63)
+
+    def add(self, reading: Reading, evidence: Evidence) -> None:
+        stamp, stamps = reading.stamp, self._stamps
+        self.counts["readings"] += 1
+        if self._earliest is not None and stamp < self._earliest:
+            self._refused += 1
+            if self._refused < _CLOCK_WENT_BACK:
+                self.counts["too_late"] += 1
+                return
+            self.restart()
+            stamps = self._stamps
+        self._refused, index = 0, len(stamps)
+        if stamps and stamp < stamps[-1]:
+            index = bisect.bisect_right(stamps, stamp)
+            self.counts["reordered"] += 1
+            self._wary_until = stamps[-1] + _WARY_FOR
+            self._rewind(index)
+        elif self._earliest is None or stamp - self._window > self._earliest:
+            self._earliest = stamp - self._window
+        stamps.insert(index, stamp)
+        self._kept.insert(index, (reading, evidence))
+        waiting = len(stamps) - self._applied
+        if waiting == 1 or waiting > _MOST_KEPT or stamps[self._applied] < self._earliest - self._window:
+            self.present()
+
+    def present(self) -> Pursuit:
+        while self._applied < len(self._kept):
+            reading, evidence = self._kept[self._applied]
+            if self._needs_checkpoint(reading.stamp):
+                self._checkpoint()
+            self._applied += 1
+            self._pursuit.apply(reading, evidence)
+        return self._pursuit
+
+    def _rewind(self, index: int) -> None:
+        if index < self._applied:
+            while self._checkpoints[-1][0] > index:
+                self._checkpoints.pop()
+            self._applied, self._pursuit = self._checkpoints[-1][0], self._checkpoints[-1][1].copy()
+
+    def _needs_checkpoint(self, stamp: int) -> bool:
+        seen = self._checkpoints[-1][0]
+        if self._applied - seen >= _MOST_KEPT // _MOST_CHECKPOINTS:
+            return True
+        return self._applied > seen and stamp - self._stamps[seen] > (0 if stamp < self._wary_until else self._window)
+
+    def _checkpoint(self) -> None:
+        assert self._earliest is not None
+        points = [*self._checkpoints, (self._applied, self._pursuit.copy())]
+        if len(self._kept) > _MOST_KEPT:
+            # Under a flood, the window shrinks so that memory does not grow.
+            self._earliest = max(self._earliest, self._stamps[points[-1][0] - 1])
+        while len(points) > 1 and self._stamps[points[1][0] - 1] <= self._earliest:
+            del points[0]
+        if len(points) > _MOST_CHECKPOINTS:
+            # Thin them where they are densest for their age: most late readings are only a little late.
+            def density(i: int) -> float:
+                return (self._applied - points[i][0] + 1) / (points[i + 1][0] - points[i - 1][0])
+
+            del points[max(range(1, len(points) - 1), key=density)]
+        dropped = points[0][0]
+        del self._stamps[:dropped], self._kept[:dropped]
+        self._applied -= dropped
+        self._checkpoints = [(seen - dropped, pursuit) for seen, pursuit in points]

@@ -1,0 +1,84 @@
+"""The directions from which a target has lately been heard, and what those can and cannot observe."""
+
+import math
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.filters.kernels.matrices import dot, factor, solve_lower
+from secure_tracking.jit import compiled
+
+_MEMORY = 1.0  # s
+# Where ranges are seconds apart, the last few still count.
+_SPARSE_KEPT, _SPARSE_MEMORY = 0.7, 10.0
+# A direction in which the sensors hardly constrain the position cannot stand in for an offset.
+_RIDGE = 0.02
+
+
+@compiled
+def look(sums: Array, position: Array, sensor: Array, stretch: float, dt: float) -> tuple[float, float]:
+    """Add a sensor to the running sums, and return two numbers from 0 to 1.
+
+    The first says how well an offset can be told from a move of the target. The second says how nearly the sensors
+    all lie in one direction. With u the line of sight, the rows of `sums` are Σ u (u, 1)ᵀ, Σ (u, 1), and Σ sensor.
+    """
+    d = len(sums) - 2
+    kept = max(math.exp(-dt / _MEMORY), _SPARSE_KEPT * math.exp(-dt / _SPARSE_MEMORY))
+    sight, squared = np.ones(d + 1), 1e-18
+    for i in range(3):
+        apart = (position[i] if i < d else 0.0) - stretch * sensor[i]
+        squared += apart * apart
+        if i < d:
+            sight[i] = apart
+    for i in range(d):
+        sight[i] /= math.sqrt(squared)
+        sums[d + 1, i] = kept * sums[d + 1, i] + sensor[i]
+    for i in range(d + 1):
+        for j in range(d + 1):
+            sums[i, j] = kept * sums[i, j] + sight[i] * sight[j]
+    normal = np.empty((d, d))
+    for i in range(d):
+        sight[i] = sums[d, i] / sums[d, d]
+        for j in range(d):
+            normal[i, j] = sums[i, j] / sums[d, d] + _RIDGE * (i == j)
+    alignment = dot(sight, sight, d)
+    factor(normal, d)
+    solve_lower(normal, sight, d)
+    # The share of a common lengthening of all ranges that no move of the target explains.
+    unexplained = 1 - dot(sight, sight, d)
+    return min(max((unexplained - 0.2) / 0.3, 0.0), 1.0), min(max((alignment - 0.7) / 0.25, 0.0), 1.0)
+
+
+@compiled
+def swing(before: Array, means: Array, centre: Array, strength: float) -> Array:
+    """Bend each mode's step around `centre`, and return the rotations of position and velocity that go with it.
+
+    Seen from one direction, the uncertainty is a thin arc around the sensors. An update slides the mean along the
+    arc's tangent. Unless the covariance turns with it, the next range cuts the old ellipse at an angle, and the filter
+    learns a bearing that no range gave.
+    """
+    d = len(centre)
+    rotations, out, along = np.zeros((len(means), 2 * d, 2 * d)), np.empty(d), np.empty(d)
+    for mode in range(len(means)):
+        for i in range(d):
+            out[i], along[i] = before[mode, i] - centre[i], means[mode, i] - centre[i]
+        length = math.sqrt(dot(out, out, d)) + 1e-9
+        radius = dot(along, out, d) / length
+        for i in range(d):
+            out[i] /= length
+            along[i] -= radius * out[i]
+        slid = math.sqrt(dot(along, along, d)) + 1e-12
+        angle = strength * math.atan2(slid, max(radius, length / 2))
+        cosine, sine = math.cos(angle), math.sin(angle)
+        for i in range(d):
+            if radius > length / 2:
+                means[mode, i] -= strength * (means[mode, i] - centre[i]) * (1 - radius / math.hypot(radius, slid))
+            for j in range(d):
+                entry = (i == j) + (cosine - 1) * (out[i] * out[j] + along[i] * along[j] / slid**2)
+                entry += sine * (along[i] * out[j] - out[i] * along[j]) / slid
+                rotations[mode, i, j] = rotations[mode, d + i, d + j] = entry
+        for i in range(d):
+            along[i] = means[mode, d + i]
+        for i in range(d):
+            means[mode, d + i] = dot(rotations[mode, i], along, d)
+    return rotations
