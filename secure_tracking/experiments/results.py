@@ -1,0 +1,75 @@
+"""Writes what a run leaves: track.csv, summary.json and report.html."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from secure_tracking.experiments.metrics import Truth, errors_of, paths_by_target
+from secure_tracking.experiments.report import write_report
+from secure_tracking.experiments.run import Run
+from secure_tracking.io.recording import Trajectory
+from secure_tracking.io.track_file import write_track
+from secure_tracking.tracking.reading import Bound
+
+SUMMARY_VERSION = 1
+
+
+def write_results(run: Run, folder: Path, truth: Truth | None = None, report: bool = True) -> dict[str, Any]:
+    """Write the files, and return the summary."""
+    folder.mkdir(parents=True, exist_ok=True)
+    write_track(run.track, folder / "track.csv")
+    paths = paths_by_target(truth, list(run.site.targets), run.track.stamps) if truth and len(run.track) else {}
+    summary = summarize(run, paths)
+    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    if report:
+        write_report(run, summary, paths, folder / "report.html")
+    return summary
+
+
+def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
+    site, frames = run.site, run.counts.get("frames", 0)
+    summary: dict[str, Any] = {
+        "version": SUMMARY_VERSION,
+        "filter": site.filter.name,
+        "cipher": site.link.cipher,
+        "integrity": site.link.integrity,
+        "ranges": run.counts.get("samples", 0),
+        "rows": len(run.track),
+        "frames_sent": frames,
+        "frames_dropped": run.counts.get("dropped", 0),
+        "frames_rejected": sum(run.rejections.values()),
+        "rejections": dict(sorted(run.rejections.items())),
+        "censored": sum(reading.censored is not Bound.NONE and not reading.dithered for reading in run.readings),
+        "payload_bits_per_range": run.counts.get("payload_bits", 0) / max(frames, 1),
+        "wire_bytes_per_range": run.counts.get("wire_bytes", 0) / max(frames, 1),
+        **_scores(run, paths),
+        "targets": {},
+    }
+    for target in site.targets:
+        entry = summary["targets"][target] = _scores(run, {target: paths[target]} if target in paths else {})
+        if health := run.health.get(target):
+            entry.update(status=health.status.value, scale=health.scale, offset=health.offset, sigma=health.sigma)
+            entry.update(health.counts, suspects=[name for name, sensor in health.sensors.items() if sensor.suspect])
+    return {**summary, "notes": [*run.notes, *_warnings(run, summary)]}
+
+
+def _scores(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
+    errors = errors_of(run.track, paths)
+    return {"rmse": errors.rmse, "rmse_xy": errors.rmse_xy, "coverage": errors.coverage} if len(errors.track) else {}
+
+
+def _warnings(run: Run, summary: dict[str, Any]) -> list[str]:
+    site, warnings = run.site, []
+    unlimited = {name for name in site.sensors if site.link_of(name).censor_above is None}
+    beyond = [r for r in run.readings if r.censored is Bound.ABOVE and r.sensor in unlimited and not r.dithered]
+    if len(beyond) > 0.01 * len(run.readings):
+        warnings.append(
+            f"{len(beyond)} ranges reached the end of the quantizer's span, {beyond[0].high:g} m. Raise link.max_range."
+        )
+    if site.link.integrity == "tolerant":
+        warnings.append("Integrity is tolerant: whoever can write to the link can alter ranges unnoticed.")
+    elif site.link.flip_probability and summary["frames_rejected"] > 0.5 * summary["frames_sent"]:
+        warnings.append("Flips spoilt most frames. With XOR, tolerant integrity lets the filter use them.")
+    for target, entry in summary["targets"].items():
+        warnings += [f"Sensor {name} disagrees with the others on {target}." for name in entry.get("suspects", ())]
+    return warnings
