@@ -9,7 +9,7 @@ from launch_ros.actions import Node
 
 from launch import Action, LaunchContext, LaunchDescription
 from secure_tracking.nodes.launch_arguments import ARGUMENTS, request_of, rviz_arguments, wants_rviz
-from secure_tracking.nodes.plan import planned
+from secure_tracking.nodes.plan import describe, planned
 
 
 def start(context: LaunchContext) -> list[Action]:
@@ -33,7 +33,7 @@ def start(context: LaunchContext) -> list[Action]:
         actions.append(Node(package="rviz2", executable="rviz2", arguments=rviz_arguments(plan, request)))
     elif rviz:
         actions.append(LogInfo(msg="rviz2 is not installed, so the nodes run without it."))
-    return actions
+    return [LogInfo(msg=describe(plan, request)), *actions]
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -8,21 +8,18 @@ from rclpy.signals import SignalHandlerOptions
 
 from secure_tracking.errors import InputError
 from secure_tracking.nodes.observer import Observer
-from secure_tracking.nodes.plan import Request, planned
+from secure_tracking.nodes.plan import Request, describe, planned
 from secure_tracking.nodes.spinner import Spinner
 from secure_tracking.nodes.supervisor import Supervisor, stop_requests
 
 # Long enough for a slow machine to compile the filter.
 _STARTUP_SECONDS = 180
-_SOURCES = {"simulator": "a simulator", "log": "the log", "topics": "the sensors' topics"}
 
 
 def run_live(request: Request, record: bool) -> Observer:
     """Run until the input or the duration ends, or until a signal. A node that dies raises InputError."""
     with stop_requests() as signals, planned(request) as plan:
-        names = ", ".join(node.executable for node in plan.nodes)
-        keys = "" if request.keys else ", under throwaway keys"
-        print(f"Starting {names}. Ranges come from {_SOURCES[plan.source]}{keys}. Ctrl-C stops.", flush=True)
+        print(describe(plan, request), flush=True)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         observer = Observer(plan, record)
         spinner = Spinner(observer)
@@ -34,6 +31,8 @@ def run_live(request: Request, record: bool) -> Observer:
                         raise InputError("The nodes cannot be heard over DDS. Check that UDP on loopback is allowed.")
                     spinner.briefly()
                     supervisor.check()
+                if observer.started:
+                    print("All nodes are up. Ctrl-C stops them.", flush=True)
                 # A log or a simulation keeps the time itself, from its first range.
                 limit = request.duration if plan.source == "topics" and request.duration else math.inf
                 deadline = time.monotonic() + limit

@@ -13,7 +13,7 @@ from sensor_msgs.msg import PointCloud2
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
-from secure_tracking.experiments.results import Run
+from secure_tracking.experiments.run import Run
 from secure_tracking.io.recording import Trajectory
 from secure_tracking.io.track_file import Track
 from secure_tracking.nodes import qos, topics
@@ -74,6 +74,7 @@ class Observer(Node):
         for (node, kind, _), report in reports.items():
             if node == kind == "sensor":
                 counts.update({name: int(report.values.get(name, 0)) for name in _COUNTS})
+        overflowed = _MOST_KEPT in (len(self._estimates), len(self._readings))
         return Run(
             self._site,
             Track.of([estimates[key]._replace(stamp=key[0] - offset) for key in sorted(estimates)]),
@@ -85,6 +86,7 @@ class Observer(Node):
                 for report in self._of_kind("target")
                 if report.subject in self._heard
             },
+            ["The run was too long to keep whole, so its beginning is left out."] if overflowed else [],
         )
 
     def truth(self) -> dict[str, Trajectory]:

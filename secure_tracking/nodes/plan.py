@@ -93,6 +93,12 @@ def planned(request: Request) -> Iterator[Plan]:
         yield _plan(request, site, keys)
 
 
+def describe(plan: Plan, request: Request) -> str:
+    names = ", ".join(node.executable for node in plan.nodes)
+    source = {"simulator": "the simulator", "log": "the log", "topics": "the drivers' topics"}[plan.source]
+    return f"Starting {names}. Ranges come from {source}{'' if request.keys else ', and the keys are throwaway'}."
+
+
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
     """Read overrides such as `link.bits=12` or `motion.process_noise=[0.1,1]`. Each setting converts its own text."""
     settings: dict[str, Any] = {}

@@ -61,7 +61,7 @@ class SensorNode(SiteNode):
             report = self._activity[name].report(name, self.site, sender.counts)
             if report.level is not Level.OK and name in self._sources:
                 report = report._replace(text=f"{report.text} on {self._sources[name]}")
-                if self._activity[name].silence > 10:
+                if self._activity[name].silence > 10 and not self.site.simulation.enabled:
                     self.warn("silence", f"Sensor {name}: {report.text}. Check its driver and its source.topic.")
             reports.append(report)
         if self._playback:

@@ -14,7 +14,7 @@ from secure_tracking.nodes.installation import missing_ros
 from secure_tracking.nodes.plan import NodePlan
 from secure_tracking.site.site import Site
 
-PATIENCE = float(os.environ.get("TEST_PATIENCE", 90))
+PATIENCE = 60
 CORNERS = {"a": [0, 0], "b": [8, 0], "c": [8, 6], "d": [0, 6]}
 _numbers = itertools.count()
 

@@ -1,0 +1,158 @@
+"""The estimator as a process over DDS, alone and behind the other nodes."""
+
+import math
+from functools import partial
+from importlib import import_module
+
+import numpy as np
+import pytest
+import yaml
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+
+from secure_tracking.experiments.offline import run_offline
+from secure_tracking.experiments.results import write_results
+from secure_tracking.io.range_log import read_ranges
+from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.truth import read_truth
+from secure_tracking.nodes.installation import config_file
+from secure_tracking.nodes.messages.clouds import ReadingClouds
+from secure_tracking.nodes.messages.header import stamp_of, to_header
+from secure_tracking.nodes.messages.poses import position_of
+from secure_tracking.tracking.receiver import Receiver
+from secure_tracking.tracking.sender import Sender
+
+SECOND = 10**9
+DISPLAYS = {
+    "MarkerArray": "visualization_msgs.MarkerArray",
+    "Odometry": "nav_msgs.Odometry",
+    "Path": "nav_msgs.Path",
+    "PointCloud2": "sensor_msgs.PointCloud2",
+    "PoseWithCovariance": "geometry_msgs.PoseWithCovarianceStamped",
+}
+
+
+class World:
+    """Owns the clock, and stands in for the decryptor."""
+
+    def __init__(self, rig):
+        self.site, self.now = rig.site, 100 * SECOND
+        self.clock, self.readings = rig.publisher(Clock, "/clock"), rig.publisher(PointCloud2, "readings")
+        self._senders = {name: Sender(rig.site, name, rig.keys) for name in rig.site.sensors}
+        self._keys = rig.keys
+
+    def step(self, lead=0, **positions):
+        self.now += SECOND // 10
+        self.clock.publish(Clock(clock=to_header(self.now, "").stamp))
+        receiver = Receiver(self.site, self._keys)
+        readings = [
+            receiver.receive(sender.send(self.now + lead, math.dist(at, self.site.sensors[name].position), target))
+            for target, at in positions.items()
+            for name, sender in self._senders.items()
+        ]
+        if readings:
+            self.readings.publish(ReadingClouds(self.site).to_cloud(readings))
+
+
+def is_near(poses, position):
+    return bool(poses) and math.dist(position_of(poses[-1].pose.pose)[:2], position) < 0.3
+
+
+def test_each_hosted_target_has_its_own_poses_until_it_is_lost(rig):
+    rig.use_site(targets=["cart 1", "7", "elsewhere"], filter={"coast_after": 0.5, "lost_after": 2})
+    rig.start("estimator", use_sim_time=True, targets=["cart 1", "7"])
+    cart, seven = (rig.listen(PoseWithCovarianceStamped, f"{name}/pose") for name in ("cart_1", "id_7"))
+    world, places = World(rig), {"cart 1": (2, 3), "7": (6, 1), "elsewhere": (4, 4)}
+
+    def disturbed():
+        world.step(lead=3600 * SECOND, **{"7": (1, 1)})
+        world.readings.publish(PointCloud2())
+        world.step(**places)
+
+    rig.until(
+        lambda: is_near(cart, (2, 3)) and is_near(seven, (6, 1)) and rig.rejected("estimator", "future"), disturbed
+    )
+    rig.until(lambda: rig.rejected("estimator", "malformed"))
+    assert not rig.probe.count_publishers("elsewhere/pose")
+
+    silent_since = world.now
+    del places["7"]
+    rig.until(lambda: stamp_of(cart[-1].header) > silent_since + 3 * SECOND, lambda: world.step(**places), 0.02)
+    rig.until(lambda: rig.value("estimator", "target", "7", "status") == "lost")
+    assert silent_since + SECOND < stamp_of(seven[-1].header) <= silent_since + 2 * SECOND
+
+    world.now = 10 * SECOND
+    rig.until(lambda: is_near(cart, (7, 5)), lambda: world.step(**{"cart 1": (7, 5)}))
+    assert stamp_of(cart[-1].header) < silent_since
+    rig.until(lambda: rig.value("estimator", "target", "7", "status") == "initializing")
+
+
+def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
+    rig.use_site(output={"path_length": 3})
+    rig.start("estimator", use_sim_time=True)
+    config, heard = yaml.safe_load(config_file("tracking.rviz").read_text())["Visualization Manager"], {}
+    for display in config["Displays"][1:]:
+        package, kind = DISPLAYS[display["Class"].removeprefix("rviz_default_plugins/")].split(".")
+        topic = display["Topic"]
+        assert (topic["Reliability Policy"], topic["Durability Policy"]) == ("Reliable", "Volatile")
+        heard[topic["Value"]] = rig.listen(getattr(import_module(f"{package}.msg"), kind), topic["Value"])
+    world, paths = World(rig), heard["target/path"]
+
+    def circle():
+        world.step(target=(4 + math.cos(world.now / SECOND), 3 + math.sin(world.now / SECOND)))
+
+    rig.until(lambda: all(heard.values()) and sum(len(path.poses) == 3 for path in paths) > 5, circle)
+    assert max(len(path.poses) for path in paths) == 3
+    assert paths[-1].header.frame_id == config["Global Options"]["Fixed Frame"]
+    assert heard["target/particles"][-1].width >= 10
+    assert {"rings", "ellipse"} <= {marker.ns for marker in heard["target/markers"][-1].markers}
+
+    clicks = rig.publisher(PoseWithCovarianceStamped, config["Tools"][-1]["Topic"]["Value"])
+    click = PoseWithCovarianceStamped(header=to_header(0, "map"))
+    click.pose.pose.position.x = math.nan
+    rig.until(lambda: rig.rejected("estimator", "bad_pose"), lambda: clicks.publish(click))
+    click.pose.pose.position.x = 30.0
+    rig.until(lambda: is_near(heard["target/pose"], (30, 0)), lambda: (clicks.publish(click), world.step()))
+    assert rig.call(Trigger, "estimator/reset", Trigger.Request()).success
+    rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
+
+
+def test_two_minutes_of_a_real_recording_score_as_they_do_offline(rig, recordings):
+    recording, start = recordings / "labyrinth", 1000 * SECOND
+    header, *rows = (recording / "ranges.csv").read_text().splitlines()
+    path = rig.folder / "ranges.csv"
+    path.write_text("\n".join([header, *(row for row in rows if float(row.split(",")[0]) < 120)]))
+    rig.use_site(sensors=read_sensors(recording / "sensors.csv"), output={"trigger": "reading"})
+    log, truth = read_ranges(path, list(rig.site.sensors)), read_truth(recording / "truth.csv")[None]
+    rig.start("sensor", use_sim_time=True, log=str(path), start_time=start // SECOND)
+    rig.start("decryptor", use_sim_time=True)
+    rig.start("estimator", use_sim_time=True)
+    poses, clock = rig.listen(Odometry, "target/odom"), rig.publisher(Clock, "/clock", subscribers=3)
+
+    def tick(stamp):
+        return lambda: clock.publish(Clock(clock=to_header(stamp, "").stamp))
+
+    def ready():
+        reports = [rig.report(node, "node") for node in ("sensor", "decryptor", "estimator")]
+        return all(report and report.text == "running" for report in reports)
+
+    def caught_up(stamp):
+        newest = poses or clouds
+        return newest and stamp_of(newest[-1].header) >= stamp
+
+    clouds = rig.listen(PointCloud2, "readings")
+    rig.until(ready, tick(start - SECOND))
+    for stamp in (log.stamps - log.stamps[0] + start).tolist():
+        # The clock waits for the nodes, so a slow machine changes nothing.
+        rig.until(partial(caught_up, stamp), tick(stamp))
+    true = truth.at([stamp_of(pose.header) - start + log.stamps[0] for pose in poses])
+    live = np.sqrt(np.mean(np.sum((true - [position_of(pose.pose.pose) for pose in poses]) ** 2, axis=1)))
+    offline = write_results(run_offline(rig.site, log), rig.folder, {"target": truth}, report=False)["rmse"]
+    assert len(poses) > 0.95 * len(log)
+    assert live == pytest.approx(offline, rel=0.1)
