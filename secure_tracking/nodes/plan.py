@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import sys
-import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -19,6 +18,7 @@ from secure_tracking.io.range_log import read_ranges
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.site_file import load_site
 from secure_tracking.nodes import topics
+from secure_tracking.nodes.supervisor import throwaway_folder
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.receiver import Receiver
 
@@ -83,7 +83,7 @@ def planned(request: Request) -> Iterator[Plan]:
     with ExitStack() as stack:
         keys = request.keys
         if keys is None:
-            keys = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="secure_tracking_keys_")))
+            keys = stack.enter_context(throwaway_folder("secure_tracking_keys_"))
             bits = 2048 if site.link.cipher == "paillier" else None
             save_keys(generate_keys(list(site.sensors), paillier_bits=bits), keys)
         else:

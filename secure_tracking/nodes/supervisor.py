@@ -2,9 +2,11 @@
 
 import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 from secure_tracking.errors import InputError
 
@@ -23,6 +25,18 @@ def stop_requests() -> Iterator[list[int]]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def throwaway_folder(prefix: str) -> Iterator[Path]:
+    """A private folder that goes when the block ends, or when this process dies in any way.
+
+    SIGTERM ends `ros2 launch` without running its exit handlers. So a shell waits for a pipe from here to close.
+    """
+    with tempfile.TemporaryDirectory(prefix=prefix) as folder:
+        command = ["/bin/sh", "-c", 'read -r _; rm -rf -- "$0"', folder]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True):
+            yield Path(folder)
 
 
 class Supervisor:

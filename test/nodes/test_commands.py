@@ -88,10 +88,9 @@ def test_no_process_is_left_behind(rig, victim, number, status):
     assert run.wait(60) == status
     if status == -signal.SIGKILL:
         deadline = time.monotonic() + 60
-        while living_nodes(rig.namespace) and time.monotonic() < deadline:
+        while (living_nodes(rig.namespace) or any(scratch.glob("*_keys_*"))) and time.monotonic() < deadline:
             time.sleep(0.05)
-    else:
-        assert not list(scratch.rglob("*.key"))
+    assert not list(scratch.rglob("*.key"))
     assert not living_nodes(rig.namespace)
     assert "Traceback" not in rig.output("command")
     assert ("decryptor node was killed" in rig.output("command")) == (victim == "decryptor")
