@@ -8,7 +8,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 try:
     import numba
 
-    COMPILING = not numba.config.DISABLE_JIT
+    COMPILING = not vars(numba.config)["DISABLE_JIT"]
 except ImportError:
     COMPILING = False
 

@@ -16,6 +16,7 @@ FLAGS = {
     "--motion": "motion.model",
     "--cipher": "link.cipher",
     "--integrity": "link.integrity",
+    "--coding": "link.coding",
     "--bits": "link.bits",
     "--max-range": "link.max_range",
     "--resolution": "link.resolution",

@@ -29,7 +29,7 @@ def run_offline(site: Site, log: RangeLog, keys: Keys | None = None, seed: int =
     pipeline = _Pipeline(site, keys or throwaway_keys(site), seed)
     with tqdm(total=len(log), unit=" ranges", unit_scale=True, disable=None if progress else True, leave=False) as bar:
         track = Track.of(pipeline.estimates(_batches(site, log, bar)))
-    counts = sum((sender.counts for sender in pipeline.senders.values()), Counter())
+    counts = sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback)
     health = {target: pipeline.tracker.health(target) for target in site.targets}
     missing = [f"{log.missing} ranges were zero, negative, NaN or empty, and count as missing."] * bool(log.missing)
     return Run(site, track, pipeline.readings, counts, pipeline.rejections, health, [*log.notes, *missing])
@@ -56,24 +56,38 @@ class _Pipeline:
         self.senders: dict[str, Sender] = {}
         self.readings: list[Reading] = []
         self.rejections: Counter[str] = Counter()
+        self.feedback: Counter[str] = Counter()
 
     def estimates(self, batches: Iterator[list[Sample]]) -> Iterator[Estimate]:
         """One estimate for each target and stamp, also where the link delivered nothing."""
         now = 0
         due: dict[str, None] = {}
+        if self._site.link.coding == "innovation":
+            # How a range is coded depends on those before it.
+            batches = ([sample] for batch in batches for sample in batch)
         for batch in batches:
-            for (stamp, _, _, target), reading in zip(batch, self._deliver(batch), strict=True):
+            delivered = self._deliver(batch)
+            for stamp, _, _, target in batch:
                 if stamp != now:
                     yield from self._estimates_at(now, due)
+                    self._feed_back(due)
                     now, due = stamp, {}
                 due[target] = None
-                if reading is not None:
+                if (reading := next(delivered)) is not None:
                     self.tracker.update(reading)
                     self.readings.append(reading)
         yield from self._estimates_at(now, due)
 
     def _estimates_at(self, stamp: int, targets: dict[str, None]) -> list[Estimate]:
         return [estimate for target in targets if (estimate := self.tracker.estimate(target, stamp)) is not None]
+
+    def _feed_back(self, targets: dict[str, None]) -> None:
+        link = self._site.link
+        for reference in (reference for target in targets for reference in self.tracker.references(target)):
+            if (frame := self._receiver.refer(reference)) is not None:
+                self.feedback.update(references=1, feedback_bytes=len(frame))
+                if not (link.emulate and self._rng.random() < link.dropout):
+                    self.senders[reference.sensor].take_reference(frame)
 
     def _deliver(self, batch: list[Sample]) -> Iterator[Reading | None]:
         frames = [self._sender(sensor).send(stamp, distance, target) for stamp, distance, sensor, target in batch]

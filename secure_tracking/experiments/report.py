@@ -17,6 +17,10 @@ from secure_tracking.io.track_file import Track
 from secure_tracking.tracking.reading import Reading
 
 _MOST_DETAILED = 8
+_COST = (
+    "{payload_bits_per_range:.2f} payload bits; {wire_bytes_per_range:.1f} bytes on the wire, "
+    "of which {feedback_bytes_per_range:.1f} are feedback"
+)
 _TARGET_COLUMNS = {
     "rmse": ("RMSE, m", "{:.3f}"),
     "coverage": ("Truth in 95% ellipse", "{:.1%}"),
@@ -81,12 +85,12 @@ def _overview(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     reasons = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
     rows = [
         ("Filter", summary["filter"]),
-        ("Link", f"{summary['cipher']}, {summary['integrity']}"),
+        ("Link", f"{summary['cipher']}, {summary['integrity']}, {summary['coding']} coding"),
         ("Ranges", f"{summary['ranges']} taken, {summary['frames_sent']} sent, {summary['censored']} censored"),
         ("Frames lost", f"{summary['frames_dropped']} dropped, {summary['frames_rejected']} rejected"),
         (
             "A range costs",
-            "{payload_bits_per_range:.1f} payload bits, {wire_bytes_per_range:.1f} bytes".format(**summary),
+            _COST.format(**summary),
         ),
     ]
     scores = [("RMSE", f"{summary['rmse']:.3f} m")] if "rmse" in summary else []

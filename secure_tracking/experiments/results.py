@@ -27,12 +27,13 @@ def write_results(run: Run, folder: Path, truth: Truth | None = None, report: bo
 
 
 def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
-    site, frames = run.site, run.counts.get("frames", 0)
+    site, frames, feedback = run.site, run.counts.get("frames", 0), run.counts.get("feedback_bytes", 0)
     summary: dict[str, Any] = {
         "version": SUMMARY_VERSION,
         "filter": site.filter.name,
         "cipher": site.link.cipher,
         "integrity": site.link.integrity,
+        "coding": site.link.coding,
         "ranges": run.counts.get("samples", 0),
         "rows": len(run.track),
         "frames_sent": frames,
@@ -41,7 +42,9 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
         "rejections": dict(sorted(run.rejections.items())),
         "censored": sum(reading.censored is not Bound.NONE and not reading.dithered for reading in run.readings),
         "payload_bits_per_range": run.counts.get("payload_bits", 0) / max(frames, 1),
-        "wire_bytes_per_range": run.counts.get("wire_bytes", 0) / max(frames, 1),
+        "wire_bytes_per_range": (run.counts.get("wire_bytes", 0) + feedback) / max(frames, 1),
+        "feedback_bytes_per_range": feedback / max(frames, 1),
+        "references_sent": run.counts.get("references", 0),
         **_scores(run, paths),
         "targets": {},
     }

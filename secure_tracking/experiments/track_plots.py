@@ -75,8 +75,14 @@ def plot_residuals(residuals: Mapping[str, tuple[Array, Array]]) -> Figure:
         axes.axhline(0, color="0.3", lw=0.6)
         axes.text(0.01, 0.95, label(name), transform=axes.transAxes, va="top", bbox={"fc": "w", "ec": "w", "pad": 1})
         # Ticks take most of the time to draw, so only the outer plots have them.
-        axes.set(**({"xlabel": "time, s"} if index >= len(names) - 2 else {"xticks": []}))
-        axes.set(**({"yticks": []} if index % 2 else {"ylabel": "m"}))
+        if index >= len(names) - 2:
+            axes.set_xlabel("time, s")
+        else:
+            axes.set_xticks([])
+        if index % 2:
+            axes.set_yticks([])
+        else:
+            axes.set_ylabel("m")
     return figure
 
 

@@ -16,7 +16,7 @@ _MOST_STAIRS = 4096
 
 def resolve(value: float, resolution: float) -> float:
     """Round towards zero to the sensor's resolution. A resolution of 0 changes nothing."""
-    if not resolution:
+    if not resolution or math.isinf(value):
         return value
     return math.copysign(math.floor(abs(value) / resolution + STEP_TOLERANCE) * resolution, value)
 
@@ -44,6 +44,8 @@ class Evidence(NamedTuple):
 
     def before_clipping(self, low: float, high: float) -> "Evidence":
         """The evidence about a reading that was then clipped to [low, high]."""
+        if math.isinf(low) and math.isinf(high):
+            return self
         above_floor = Evidence(self.pieces)
         starts, ends, at_start, at_end = self.pieces.T
         slopes = (at_end - at_start) / (ends - starts)

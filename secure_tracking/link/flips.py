@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from secure_tracking.arrays import Array
 
 _MOST_PATTERNS = 256
+_RAREST = 2e-6
 
 
 def flip_bits(data: bytes, positions: range, probability: float, rng: np.random.Generator) -> bytes:
@@ -26,13 +27,13 @@ def flip_bits(data: bytes, positions: range, probability: float, rng: np.random.
 def flip_patterns(bits: int, probability: float) -> tuple[NDArray[np.integer[Any]], Array, float]:
     """Return XOR masks, how far each one's probability exceeds a floor, and that floor.
 
-    Up to 8 bits, all masks are listed and the floor is 0. Longer codes list the masks with the fewest flips, and the
-    floor spreads the remaining probability evenly over the rest, so that the total stays 1.
+    The masks with the fewest flips are listed, until there are too many or they are too rare to matter. The floor
+    spreads the remaining probability evenly over the rest, so that the total stays 1.
     """
     masks: list[int] = []
     chances: list[float] = []
     for flips in range(bits + 1 if probability else 1):
-        if len(masks) + math.comb(bits, flips) > _MOST_PATTERNS:
+        if len(masks) + math.comb(bits, flips) > _MOST_PATTERNS or (flips > 1 and probability**flips < _RAREST):
             break
         for chosen in combinations(range(bits), flips):
             masks.append(sum(1 << bit for bit in chosen))

@@ -8,7 +8,9 @@ from secure_tracking.site.setting import Settings, setting
 
 @dataclass(frozen=True)
 class FilterSettings(Settings):
-    name: str = setting("gaussian-pf", "The filter.", choices=("gaussian-pf", "bootstrap-pf", "tobit"))
+    name: str = setting(
+        "gaussian-pf", "The filter.", choices=("gaussian-pf", "bootstrap-pf", "tobit", "tobit-bound", "ekf", "ukf")
+    )
     particles: int | None = setting(
         None, "Number of particles. Unset: 200 for gaussian-pf, 2,000 for bootstrap-pf.", minimum=10, maximum=1_000_000
     )

@@ -16,7 +16,18 @@ class LinkSettings(Settings):
         "strict drops a frame with a flipped bit. tolerant (XOR only) lets flips, and so forgeries, reach the filter.",
         choices=("strict", "tolerant"),
     )
-    bits: int = setting(16, "Bits a range.", minimum=1, maximum=32)
+    coding: str = setting(
+        "uniform",
+        "uniform sends the range. innovation sends its difference from a reference that the estimator feeds back.",
+        choices=("uniform", "innovation"),
+    )
+    bits: int = setting(16, "Bits a range: up to 32, or 16 with innovation coding.", minimum=1, maximum=32)
+    fallback_bits: int = setting(
+        16, "With innovation coding, bits of a range sent with no fresh reference.", minimum=2, maximum=32
+    )
+    reference_interval: float = setting(
+        0.2, "Least time between references to one sensor, in s.", minimum=0.001, maximum=3600
+    )
     max_range: float | None = setting(
         None,
         "End of the quantizer's span, in m. Unset: 5 mm a step, or more if that does not cover the site.",
@@ -41,7 +52,14 @@ class LinkSettings(Settings):
         0.5, "How far a sensor's clock may run ahead of a live decryptor's, in s.", minimum=0, maximum=86400
     )
 
+    @property
+    def flips(self) -> float:
+        """The probability that a bit of an accepted frame has flipped. Under strict integrity a flip drops the frame."""
+        return self.flip_probability if self.integrity == "tolerant" else 0.0
+
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.coding == "innovation" and self.bits > 16:
+            raise InputError(f"bits is {self.bits}, but innovation coding takes at most 16.")
         if self.cipher == "paillier" and self.integrity == "tolerant":
             raise InputError("integrity is tolerant, but one flip ruins a Paillier ciphertext. Use strict, or xor.")

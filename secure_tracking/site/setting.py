@@ -130,8 +130,12 @@ class Settings:
         }
 
 
-@cache
 def declarations(group: type) -> dict[str, Declaration]:
+    return _declarations(group)
+
+
+@cache
+def _declarations(group: type) -> dict[str, Declaration]:
     hints, result = typing.get_type_hints(group), {}
     for field in dataclasses.fields(group):
         hint = hints[field.name]

@@ -1,9 +1,11 @@
 """A site: its sensors, its targets, the link between them and the filter."""
 
 import dataclasses
+import math
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from secure_tracking.errors import InputError
@@ -56,7 +58,7 @@ class Site:
             for setting, limit in (("censor_above", link.censor_above), ("max_range", link.max_range)):
                 if limit is not None and limit <= link.censor_below:
                     raise InputError(
-                        f"For sensor {name}, censor_below ({link.censor_below:g}) must be less than {setting} ({limit:g})."
+                        f"censor_below is {link.censor_below:g} for sensor {name}, but {setting} is only {limit:g}."
                     )
 
     @classmethod
@@ -107,6 +109,12 @@ class Site:
                 raise InputError(f"{reprlib.repr(path)} does not start with a section. {suggest(section, SECTIONS)}")
             values.setdefault(section, {})[name] = value
         return self.parse(values)
+
+    @cached_property
+    def extent(self) -> float:
+        """The diagonal of the box around the sensors, in m."""
+        axes = zip(*(sensor.xyz for sensor in self.sensors.values()), strict=True)
+        return math.hypot(*(max(axis) - min(axis) for axis in axes))
 
     def sensor(self, name: str) -> SensorSettings:
         if name not in self.sensors:

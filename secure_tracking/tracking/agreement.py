@@ -8,12 +8,16 @@ from secure_tracking.tracking.estimate import SensorHealth
 from secure_tracking.tracking.reading import Bound, Reading
 
 _GATE = 4.0  # sigmas
+_FLIPPED = 0.005
 _SENSOR_RATE, _TRACK_RATE = 0.15, 0.1
 _DISAGREES = 0.5
+# For a share of unexplained ranges: when to look for the target elsewhere, and when to call it lost.
+DOUBTFUL, LOST = 0.2, 0.6
 
 
 class Agreement:
-    def __init__(self) -> None:
+    def __init__(self, flips: float) -> None:
+        self._flips = flips
         self.misfit = 0.0  # the recent share of all ranges that the track does not explain
         self._sensors: dict[str, tuple[float, float]] = {}  # each one's last residual and its own misfit
         self._disagreeing: frozenset[str] = frozenset()
@@ -28,7 +32,11 @@ class Agreement:
         beyond = (reading.censored is Bound.BELOW and residual > 0) or (
             reading.censored is Bound.ABOVE and residual < 0
         )
-        missed = not beyond and abs(residual) - reading.step > _GATE * math.sqrt(innovation.variance + sigma * sigma)
+        spread = math.sqrt(innovation.variance + sigma * sigma)
+        missed = not beyond and abs(residual) - reading.step > _GATE * spread
+        if missed and self._flips:
+            # It is no miss if it is about as likely as a reading that fitted until one bit flipped.
+            missed = innovation.probability < _FLIPPED * self._flips * min(reading.step / spread, 1.0)
         self.misfit += _TRACK_RATE * (missed - self.misfit)
         own = self._sensors.get(sensor, (0.0, 0.0))[1]
         own += _SENSOR_RATE * (missed - own)
@@ -41,6 +49,11 @@ class Agreement:
         if not self._is_suspect(sensor) or math.isnan(residual := self._sensors[sensor][0]):
             return 0.0
         return abs(residual)
+
+    def is_far_off(self, sensor: str) -> bool:
+        """Whether most of this sensor's recent ranges missed the track, or its last one and the track is in doubt."""
+        own = self._sensors.get(sensor, (0.0, 0.0))[1]
+        return own > _DISAGREES or (own >= _SENSOR_RATE and self.misfit > DOUBTFUL)
 
     def health(self) -> dict[str, SensorHealth]:
         return {name: SensorHealth(*entry, self._is_suspect(name)) for name, entry in self._sensors.items()}

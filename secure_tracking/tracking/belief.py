@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.filters.base import Innovation
+from secure_tracking.filters.base import Filter, Innovation
 from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
 from secure_tracking.filters.tobit import TobitFilter
 from secure_tracking.jit import compiled
@@ -44,7 +44,7 @@ class Belief:
             mean[kept], P[kept, kept] = earlier.filter.mean[kept], earlier.filter.covariance[kept, kept]
             self._slots, self._shelved = dict(earlier._slots), dict(earlier._shelved)
         mean[:d], P[:d, :d], P[d : 2 * d, d : 2 * d] = position, covariance, _FIRST_SPEED**2 * np.eye(d)
-        self.filter = make_filter(layout.site, layout.motion, mean, P, rng)
+        self.filter: Filter = make_filter(layout.site, layout.motion, mean, P, rng)
         self._sums = np.zeros((d + 2, d + 1))
         self._observable, self._aligned = 1.0, 0.0
         self._since_look = self._since_home = self._roaming = 0.0
@@ -83,9 +83,12 @@ class Belief:
             self._fold()
         return innovation
 
-    def distance(self, sensor: str) -> Distance:
-        """The model of this sensor's next range."""
-        return self._distance(self.filter.mean, self._layout.sensors[sensor], self._slots.get(sensor, -1))
+    def expect(self, sensor: str) -> tuple[float, float]:
+        """The mean and variance of this sensor's range, without its noise."""
+        mean, P = self.filter.leading_moments(self._layout.size)
+        distance = self._distance(mean, self._layout.sensors[sensor], self._slots.get(sensor, -1))
+        H = distance.jacobian(mean)
+        return float(distance.predict(mean)), max(float(H @ P @ H), 0.0) + distance.curvature(mean, P)
 
     def bias(self, sensor: str, mean: Array) -> float:
         if sensor in self._slots:

@@ -4,14 +4,18 @@ import hashlib
 import math
 import struct
 
+import numpy as np
+
 from secure_tracking.crypto.frame import Mode
 from secure_tracking.errors import InputError
 from secure_tracking.link.evidence import Evidence, resolve
-from secure_tracking.link.quantizers import UniformQuantizer
+from secure_tracking.link.quantizers import ProbabilisticQuantizer, UniformQuantizer
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.reading import Bound, Reading
+from secure_tracking.tracking.reference import MOST_INNOVATION_BITS
 
 _DEFAULT_STEP = 0.005
+_WIDEST = 1e9
 
 
 def mode_of(site: Site) -> Mode:
@@ -24,46 +28,60 @@ class Coding:
     def __init__(self, site: Site, sensor: str) -> None:
         self.sensor = sensor
         self.link = link = site.link_of(sensor)
-        span = link.max_range or max(
-            _DEFAULT_STEP * 2 ** min(link.bits, 20), _reach(site), 2 * (link.censor_below or 0)
-        )
-        self.uniform = UniformQuantizer.censoring(0.0, span, link.bits, link.censor_below, link.censor_above)
+        bits = link.bits if link.coding == "uniform" else link.fallback_bits
+        span = link.max_range or max(_DEFAULT_STEP * 2 ** min(bits, 20), _reach(site), 2 * (link.censor_below or 0))
+        self.uniform = UniformQuantizer.censoring(0.0, span, bits, link.censor_below, link.censor_above)
+        self._limits = (-math.inf if link.censor_below is None else link.censor_below, link.censor_above or math.inf)
         # A frame carries this, so that one coded under other settings is refused, not misread.
-        meaning = struct.pack(">Bddd", link.bits, self.uniform.low, self.uniform.high, link.resolution)
+        meaning = struct.pack(">Bddd", bits, self.uniform.low, self.uniform.high, link.resolution)
         self.fingerprint = int.from_bytes(hashlib.sha256(meaning).digest()[:2], "big")
 
     def encode(self, distance: float) -> int:
-        return self.uniform.encode(resolve(distance, self.link.resolution) if math.isfinite(distance) else distance)
+        return self.uniform.encode(resolve(distance, self.link.resolution))
 
-    def decode(self, target: str, stamp: int, code: int, bound: Bound) -> Reading:
-        quantizer = self.uniform
+    def encode_innovation(self, distance: float, quantizer: ProbabilisticQuantizer, rng: np.random.Generator) -> int:
+        low, high = self._limits
+        return quantizer.encode(min(max(resolve(distance, self.link.resolution), low), high), rng)
+
+    def decode(
+        self, target: str, stamp: int, code: int, bound: Bound, innovation: ProbabilisticQuantizer | None = None
+    ) -> Reading:
+        quantizer = innovation or self.uniform
         value, censored = quantizer.decode(code), bound
-        if code == 0 and self.link.censor_below is not None:
+        if innovation:
+            if code == 0 or value <= self._limits[0]:
+                censored = Bound.BELOW
+            elif code == quantizer.top or value >= self._limits[1]:
+                censored = Bound.ABOVE
+        elif code == 0 and self.link.censor_below is not None:
             value, censored = self.link.censor_below, Bound.BELOW
         elif code == quantizer.top:
-            value, censored = quantizer.cell(code)[0], Bound.ABOVE
-        return Reading(
-            self.sensor, target, stamp, value, censored, code, quantizer.bits, quantizer.low, quantizer.high, bound
-        )
+            value, censored = self.uniform.cell(code)[0], Bound.ABOVE
+        span = quantizer.bits, quantizer.low, quantizer.high
+        return Reading(self.sensor, target, stamp, value, censored, code, *span, bound, innovation is not None)
 
     def evidence(self, reading: Reading) -> Evidence:
         """Raises InputError for a reading that this coding cannot have made."""
-        quantizer = self.uniform
-        same = (reading.low, reading.high, reading.bits) == (quantizer.low, quantizer.high, quantizer.bits)
-        if not (same and 0 <= reading.code <= quantizer.top and reading.low <= reading.range <= reading.high):
+        uniform, low, high, bits = self.uniform, reading.low, reading.high, reading.bits
+        if reading.dithered:
+            fits = -_WIDEST < low < high - 1e-5 < _WIDEST and 1 <= bits <= MOST_INNOVATION_BITS
+        else:
+            fits = (low, high, bits) == (uniform.low, uniform.high, uniform.bits)
+        if not (fits and 0 <= reading.code < 1 << bits and low - 1e-6 <= reading.range <= high + 1e-6):
             raise InputError(f"A reading of sensor {self.sensor} does not fit its link settings. Use one site file.")
-        if reading.bound is not Bound.NONE:
-            low, high = quantizer.cell(reading.code)
+        if reading.dithered:
+            evidence = ProbabilisticQuantizer(low, high, bits).evidence(reading.code, self.link.flips)
+            evidence = evidence.before_clipping(*self._limits)
+        elif reading.bound is Bound.NONE:
+            evidence = uniform.evidence(reading.code, self.link.flips)
+        else:
+            start, end = uniform.cell(reading.code)
             return (
-                Evidence.between(-math.inf, high) if reading.bound is Bound.BELOW else Evidence.between(low, math.inf)
+                Evidence.between(-math.inf, end) if reading.bound is Bound.BELOW else Evidence.between(start, math.inf)
             )
-        # Under strict integrity a flip drops the frame, so what arrives is what was sent.
-        flips = self.link.flip_probability if self.link.integrity == "tolerant" else 0.0
-        return quantizer.evidence(reading.code, flips).before_resolution(self.link.resolution)
+        return evidence.before_resolution(self.link.resolution)
 
 
 def _reach(site: Site) -> float:
     """At least 1.5 times the sensors' extent. A power of two, so that moving a sensor seldom changes the coding."""
-    axes = zip(*(sensor.xyz for sensor in site.sensors.values()), strict=True)
-    extent = math.hypot(*(max(axis) - min(axis) for axis in axes))
-    return 2.0 ** math.ceil(math.log2(max(1.5 * extent, 1.0)))
+    return 2.0 ** math.ceil(math.log2(max(1.5 * site.extent, 1.0)))

@@ -8,7 +8,7 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.link.likelihood import Likelihood
-from secure_tracking.tracking.agreement import Agreement
+from secure_tracking.tracking.agreement import DOUBTFUL, LOST, Agreement
 from secure_tracking.tracking.belief import Belief
 from secure_tracking.tracking.estimate import Status
 from secure_tracking.tracking.fix import Spheres
@@ -18,8 +18,6 @@ from secure_tracking.tracking.reading import Bound, Reading
 
 # How long a first fix waits for more sensors to settle a mirror solution, and how often it tries, in s.
 _PATIENCE, _FIRST_RETRY = 2.0, 0.25
-# For a share of unexplained ranges: when to look for the target elsewhere, and when to call it lost.
-_DOUBTFUL, _LOST = 0.2, 0.6
 _DOUBTFUL_RETRY, _LOST_RETRY = 2.0, 0.3
 # An older range counts for less in a fix, as if the target moved this fast, in m/s.
 _WANDER = 1.0
@@ -34,11 +32,11 @@ class Pursuit:
         self.layout, self._rng = layout, rng
         self.belief: Belief | None = None
         self.stamp: int | None = None
-        self.level, self.agreement = NoiseLevel(layout.site.noise), Agreement()
+        self.level, self.agreement = NoiseLevel(layout.site.noise), Agreement(layout.site.link.flips)
         self.restarts = 0
         self._heard: dict[str, Reading] = {}  # from oldest to newest
         self._searched: int | None = None
-        self._waiting_since = 0
+        self._waiting_since, self._confirming = 0, False
 
     def copy(self) -> "Pursuit":
         twin = copy.copy(self)
@@ -73,7 +71,9 @@ class Pursuit:
             level.learn(likelihood, innovation)
         self.agreement.add(reading, innovation, level.sigma)
         misfit = self.agreement.misfit
-        if misfit > _DOUBTFUL and self._is_due(stamp, _LOST_RETRY if misfit > _LOST else _DOUBTFUL_RETRY):
+        if misfit <= DOUBTFUL:
+            self._confirming = False
+        elif self._is_due(stamp, _LOST_RETRY if misfit > LOST or self._confirming else _DOUBTFUL_RETRY):
             self._find_again(self.belief, stamp)
 
     def belief_at(self, stamp: int) -> Belief | None:
@@ -88,7 +88,7 @@ class Pursuit:
         if self.belief is None or self.stamp is None:
             return Status.INITIALIZING
         settings, silence = self.layout.site.filter, (stamp - self.stamp) / 1e9
-        if silence > settings.lost_after or self.agreement.misfit > _LOST:
+        if silence > settings.lost_after or self.agreement.misfit > LOST:
             return Status.LOST
         return Status.COASTING if silence > settings.coast_after else Status.TRACKING
 
@@ -112,24 +112,27 @@ class Pursuit:
                 self._start(fix.position, fix.covariance)
 
     def _find_again(self, belief: Belief, stamp: int) -> None:
-        """Move to where the ranges alone put the target, if that explains more of them than the track does."""
+        """Move to where the ranges alone put the target, if twice in a row that explains more than the track does."""
         d, heard = self.layout.dimensions, list(self._heard.values())
+        since = self._searched if self._confirming and self._searched is not None else -math.inf
         fresh = [reading for reading in heard if stamp - reading.stamp <= _FRESH * 1e9]
         # With no range to spare a fix explains anything, so only a track that is lost gives way to one.
-        needed = min(d + 1, max(len(heard), 1)) if self.agreement.misfit > _LOST else d + 1
-        if len(heard) < needed:
+        needed = min(d + 1, max(len(heard), 1)) if self.agreement.misfit > LOST else d + 1
+        if sum(reading.stamp > since for reading in heard) < needed:
             return
         self._searched = stamp
         spheres = self._spheres(fresh if len(fresh) >= needed else heard[-needed:], stamp)
         fix = spheres.fix()
         explained = spheres.explained(fix.position)
-        if explained >= needed and explained > spheres.explained(belief.filter.mean[:d]):
+        better = explained >= needed and explained > spheres.explained(belief.filter.mean[:d])
+        if better and self._confirming:
             self.restarts += 1
             self._start(fix.position, fix.covariance)
+        self._confirming = better and not self._confirming
 
     def _start(self, position: Array, covariance: Array) -> None:
         self.belief = Belief(self.layout, position, covariance, self._rng, self.belief)
-        self.agreement = Agreement()
+        self.agreement = Agreement(self.layout.site.link.flips)
 
     def _spheres(self, readings: list[Reading], stamp: int) -> Spheres:
         layout, belief, calibration = self.layout, self.belief, self.layout.site.calibration

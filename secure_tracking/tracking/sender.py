@@ -14,23 +14,30 @@ from secure_tracking.link.flips import flip_bits
 from secure_tracking.link.schedule import RandomAccess, Sampler
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.coding import Coding, mode_of
+from secure_tracking.tracking.feedback import ReferenceOpener
 from secure_tracking.tracking.reading import Bound
+from secure_tracking.tracking.reference import Reference
 
 
 class Sender:
     """Resolves, censors, takes turns, quantizes and encrypts one sensor's ranges.
 
-    `rng` drives the emulated dropouts and flips. It has no part in the encryption.
+    `rng` drives the probabilistic quantizer and the emulated dropouts and flips. It has no part in the encryption.
+    A live sender passes the time of its start as `started`, in ns, and then refuses stale references.
     `counts` holds `samples`, `frames`, `dropped`, `payload_bits` and `wire_bytes`; dropped frames count as sent.
     """
 
-    def __init__(self, site: Site, sensor: str, keys: Keys, rng: np.random.Generator | None = None) -> None:
+    def __init__(
+        self, site: Site, sensor: str, keys: Keys, rng: np.random.Generator | None = None, started: int | None = None
+    ) -> None:
         self._site, self._sensor, self._rng = site, sensor, rng or np.random.default_rng()
         self._coding = Coding(site, sensor)
         self._link = link = self._coding.link
         self._samplers: dict[str, Sampler] = {}
         self._access = RandomAccess(tuple(site.sensors), link.access, link.access_slot) if link.access else None
         self.sealer = Sealer(keys, sensor, mode_of(site), self._coding.fingerprint)
+        self._feedback = ReferenceOpener(site, keys, {sensor: self._coding.fingerprint}, started)
+        self._references: dict[str, tuple[int, Reference]] = {}
         self.counts: Counter[str] = Counter()
 
     def send(self, stamp: int, distance: float, target: str | None = None, bound: Bound = Bound.NONE) -> bytes | None:
@@ -45,12 +52,38 @@ class Sender:
         self.counts["samples"] += 1
         if not self._has_turn(target, stamp):
             return None
-        payload = Payload((self._coding.encode(distance),), self._link.bits, int(bound))
+        payload = self._encode(target, stamp, distance, bound)
         frame = self.sealer.seal(target, stamp, payload)
         self.counts["frames"] += 1
         self.counts["payload_bits"] += payload.bits
         self.counts["wire_bytes"] += len(frame)
         return self._through_channel(frame) if self._link.emulate else frame
+
+    def take_reference(self, frame: bytes, now: int | None = None) -> None:
+        """Take a frame from the receiver's `refer`, or raise FrameRejected. One overtaken by a newer is ignored."""
+        number, reference = self._feedback.open(frame, now)
+        held = self._references.get(reference.target)
+        if held is None or reference.stamp >= held[1].stamp:
+            self._references[reference.target] = number, reference
+
+    def use_keys(self, keys: Keys) -> None:
+        """Change to this sensor's newest key. Unsuitable keys raise InputError and change nothing."""
+        self.sealer.use_keys(keys)
+        self._feedback.opener.use_keys(keys)
+
+    def reset(self, now: int | None = None) -> None:
+        """Forget references and turns, because the clock jumped back."""
+        self._feedback.opener.reset(now)
+        self._references.clear()
+        self._samplers.clear()
+
+    def _encode(self, target: str, stamp: int, distance: float, bound: Bound) -> Payload:
+        if target in self._references and bound is Bound.NONE and self._link.coding == "innovation":
+            number, reference = self._references[target]
+            if quantizer := reference.quantizer(stamp):
+                code = self._coding.encode_innovation(distance, quantizer, self._rng)
+                return Payload((code,), quantizer.bits, reference=number)
+        return Payload((self._coding.encode(distance),), self._coding.uniform.bits, int(bound))
 
     def _check_censored(self, distance: float) -> None:
         if not math.isinf(distance):

@@ -8,6 +8,7 @@ from secure_tracking.tracking.pursuit import Pursuit
 from secure_tracking.tracking.reading import Reading
 
 _MOST_CHECKPOINTS = 12
+_NEVER = -(2**63)
 _MOST_KEPT = 20_000
 # For this long after a late reading, in ns, every stamp gets a checkpoint, so that the next one is cheap.
 _WARY_FOR = 10 * 10**9
@@ -30,12 +31,12 @@ class Timeline:
         self._kept: list[tuple[Reading, Evidence]] = []
         self._applied = self._refused = 0
         self._checkpoints = [(0, self._pursuit.copy())]  # how many kept readings each has seen
-        self._earliest, self._wary_until = self._pursuit.stamp, -(2**63)
+        self._earliest, self._wary_until = _NEVER if self._pursuit.stamp is None else self._pursuit.stamp, _NEVER
 
     def add(self, reading: Reading, evidence: Evidence) -> None:
         stamp, stamps = reading.stamp, self._stamps
         self.counts["readings"] += 1
-        if self._earliest is not None and stamp < self._earliest:
+        if stamp < self._earliest:
             self._refused += 1
             if self._refused < _CLOCK_WENT_BACK:
                 self.counts["too_late"] += 1
@@ -48,8 +49,7 @@ class Timeline:
             self.counts["reordered"] += 1
             self._wary_until = stamps[-1] + _WARY_FOR
             self._rewind(index)
-        elif self._earliest is None or stamp - self._window > self._earliest:
-            self._earliest = stamp - self._window
+        self._earliest = max(self._earliest, stamp - self._window)
         stamps.insert(index, stamp)
         self._kept.insert(index, (reading, evidence))
         waiting = len(stamps) - self._applied
@@ -78,7 +78,6 @@ class Timeline:
         return self._applied > seen and stamp - self._stamps[seen] > (0 if stamp < self._wary_until else self._window)
 
     def _checkpoint(self) -> None:
-        assert self._earliest is not None
         points = [*self._checkpoints, (self._applied, self._pursuit.copy())]
         if len(self._kept) > _MOST_KEPT:
             # Under a flood, the window shrinks so that memory does not grow.

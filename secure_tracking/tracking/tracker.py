@@ -2,6 +2,7 @@
 
 import reprlib
 import zlib
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ from secure_tracking.tracking.estimate import Estimate, TrackHealth
 from secure_tracking.tracking.layout import Layout
 from secure_tracking.tracking.pursuit import Pursuit
 from secure_tracking.tracking.reading import Bound, Reading
+from secure_tracking.tracking.reference import Reference
+from secure_tracking.tracking.referrer import Referrer
 from secure_tracking.tracking.timeline import Timeline
 
 _MOST_SHOWN = 1000
@@ -30,6 +33,7 @@ class Tracker:
     def __init__(self, site: Site, seed: int = 0, targets: Sequence[str] | None = None) -> None:
         self.site, self._shown = site, np.random.default_rng(seed)
         self._codings = {name: Coding(site, name) for name in site.sensors}
+        self._referrers: defaultdict[str, Referrer] = defaultdict(Referrer)
         self._timelines = {}
         for name in map(site.target_name, targets or site.targets):
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
@@ -45,6 +49,14 @@ class Tracker:
         if reading.sensor not in self._codings:
             self.site.sensor(reading.sensor)
         self._timeline(reading.target).add(reading, self._codings[reading.sensor].evidence(reading))
+        if self.site.link.coding == "innovation":
+            self._referrers[reading.target].hear(reading)
+
+    def references(self, target: str | None = None) -> list[Reference]:
+        """With innovation coding, the references that the readings since the last call have made due."""
+        target = self.site.target_name(target)
+        timeline = self._timeline(target)
+        return self._referrers[target].due(timeline.present(), target) if target in self._referrers else []
 
     def estimate(self, target: str | None = None, stamp: int | None = None) -> Estimate | None:
         """The estimate at the newest reading, or predicted to `stamp` if that is later. None before the first fix."""
@@ -81,8 +93,9 @@ class Tracker:
 
     def reset(self, target: str | None = None) -> None:
         """Forget all that was learned of one target, or with None, of every target."""
-        for timeline in self._timelines.values() if target is None else [self._timeline(target)]:
-            timeline.restart()
+        for name in self._timelines if target is None else [target]:
+            self._timeline(name).restart()
+            self._referrers.pop(name, None)
 
     def set_position(self, target: str | None, stamp: int, position: Array, covariance: Array) -> None:
         """Start a target's track afresh from a position and its 3 by 3 covariance. The calibration is kept."""

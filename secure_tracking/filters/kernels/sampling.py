@@ -11,6 +11,8 @@ from secure_tracking.filters.kernels.moments import moments
 from secure_tracking.filters.tobit import LEAST_VARIANCE
 from secure_tracking.jit import compiled
 
+_LEAST_PIECE = 1e-3
+
 
 @compiled
 def sample_mode(
@@ -55,6 +57,8 @@ def sample_mode(
             B[d, j] -= B[i, j] * eta[i]
         B[d, j] /= eta[d]
 
+    if len(pieces) > 2:
+        pieces = _weighty(pieces, floor, components, h, variance)
     whitening = np.zeros((d, d))
     for pair in range(pairs):
         add_outer(whitening, draws[pair], draws[pair], 1 / pairs)
@@ -88,7 +92,7 @@ def sample_mode(
                 component += L[i, k] * xi[k]
             squared += component * component
         for row in range(2):
-            predicted = h + along * norm if row else math.sqrt(squared) + z[d] + dot(seen, xi, d)
+            predicted = float(h + along * norm if row else math.sqrt(squared) + z[d] + dot(seen, xi, d))
             total = rest + row * curvature
             probability, shift, shrinkage = moments(pieces, floor, components, predicted, total)
             weights[row, index], leftover[row, index] = ratio * probability, 1 - rest / total * (1 - shrinkage)
@@ -130,6 +134,19 @@ def sample_mode(
         for j in range(i):
             P[j, i] = P[i, j]
     return true_total / control_total
+
+
+@compiled
+def _weighty(pieces: Array, floor: float, components: Array, mean: float, variance: float) -> Array:
+    """The pieces that bear on a somewhat wider prediction. The rest would move the truth and the control alike."""
+    least = _LEAST_PIECE * moments(pieces, floor, components, mean, 2 * variance)[0]
+    kept, count = np.empty(pieces.shape), 0
+    for piece in range(len(pieces)):
+        if moments(pieces[piece : piece + 1], 0.0, components, mean, 2 * variance)[0] >= least:
+            for column in range(4):
+                kept[count, column] = pieces[piece, column]
+            count += 1
+    return kept[:count]
 
 
 @compiled
