@@ -70,7 +70,7 @@ class SiteNode(Node):
             self.get_logger().warning(text)
 
     def key_folder(self) -> Path:
-        return self.parameters.path("keys", "The key folder, as made by `secure-tracking keys new`.")
+        return self.parameters.path("keys", "The key folder is made by `secure-tracking keys new`.")
 
     def take_up_keys(self, watcher: KeyWatcher, use_keys: Callable[[Keys], None]) -> None:
         try:

@@ -52,7 +52,7 @@ class Parameters:
     def path(self, name: str, description: str) -> Path:
         value = self.get(name, str, None, description)
         if value is None:
-            raise InputError(f"The parameter {name} is missing. {description} Add `--ros-args -p {name}:=PATH`.")
+            raise InputError(f"The parameter {name} is missing. Add `--ros-args -p {name}:=PATH`. {description}")
         return Path(value).expanduser()
 
     def names(self, name: str, description: str, known: Collection[str] | None = None) -> list[str]:
@@ -69,7 +69,7 @@ class Parameters:
 
     def site(self) -> Site:
         """Load the site file, apply parameters such as `link.cipher`, and declare the settings that result."""
-        site = load_site(self.path("site", "The site file."))
+        site = load_site(self.path("site", "The site file lists the sensors and the settings."))
         overrides = {
             name: value
             for name, value in self._given.items()

@@ -4,15 +4,17 @@ from collections.abc import Callable
 
 from secure_tracking.nodes.base import SiteNode
 
-_TICK = 0.01
 # Discovery is not mutual at once, so the first messages wait a little longer than the graph says is needed.
 _SETTLING = 500_000_000
 
 
 class Playback:
-    """Calls `play(origin, start, end)` for successive spans of ns after `origin`, up to `length` if there is one."""
+    """Calls `play(origin, start, end)` for successive spans of ns after `origin`, up to `length` if there is one.
 
-    def __init__(self, node: SiteNode, play: Callable[[int, int, int], None], length: int | None) -> None:
+    A range is played up to `tick` seconds late.
+    """
+
+    def __init__(self, node: SiteNode, play: Callable[[int, int, int], None], length: int | None, tick: float) -> None:
         self._node, self._play, self._length = node, play, length
         get = node.parameters.get
         start = get("start_time", float, None, "ROS time at which to begin, in s. Unset: when ready.", 0, 2**31 - 1)
@@ -22,7 +24,7 @@ class Playback:
         if duration is not None:
             self._length = round(duration * 1e9) if length is None else min(length, round(duration * 1e9))
         self.rewind()
-        node.every(_TICK, self._tick)
+        node.every(tick, self._tick)
 
     @property
     def state(self) -> str:

@@ -43,7 +43,7 @@ class SensorNode(SiteNode):
         if logs:
             self._log = read_log(self.site, [Path(log).expanduser() for log in logs], self.parameters.log_format())
             self._elapsed = self._log.stamps - self._log.stamps[0]
-            self._playback = Playback(self, self._play, int(self._elapsed[-1]) + 1)
+            self._playback = Playback(self, self._play, int(self._elapsed[-1]) + 1, tick=0.002)
         else:
             self._subscribe()
         self._frames = self.create_publisher(UInt8MultiArray, topics.FRAMES, qos.LINK)

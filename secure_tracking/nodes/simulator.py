@@ -29,7 +29,7 @@ class SimulatorNode(SiteNode):
             target: self.create_publisher(PoseStamped, f"{prefix}/truth", qos.OUTPUT)
             for target, prefix in topics.safe_names(self.site.targets).items()
         }
-        self._playback = Playback(self, self._play, None)
+        self._playback = Playback(self, self._play, None, tick=0.01)
 
     def on_clock_jump(self, now: int) -> None:
         self._playback.rewind()
