@@ -25,6 +25,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--truth", type=_PATH, help="True positions to score against. The filter never sees them.")
 @click.option("--keys", type=_PATH, help="A key folder. Without one, throwaway keys are made.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The same seed gives the same track.")
+@click.option("--smooth", is_flag=True, help="Let each row use the whole recording, later ranges too.")
 @click.option("--report/--no-report", default=True, help="Whether to write report.html.")
 @site_options
 @log_options
@@ -36,6 +37,7 @@ def command(
     truth: Path | None,
     keys: Path | None,
     seed: int,
+    smooth: bool,
     report: bool,
     overrides: dict[str, Any],
     log_format: LogFormat,
@@ -54,7 +56,7 @@ def command(
     from secure_tracking.experiments.offline import run_offline
     from secure_tracking.experiments.results import write_results
 
-    run = run_offline(site, log, loaded_keys, seed, progress=True)
+    run = run_offline(site, log, loaded_keys, seed, progress=True, smooth=smooth)
     summary = write_results(run, out, paths, report)
     for note in summary["notes"]:
         click.echo(f"Note: {note}", err=True)

@@ -9,6 +9,7 @@ from tqdm import tqdm
 from secure_tracking.crypto.keys import Keys, generate_keys
 from secure_tracking.errors import FrameRejected
 from secure_tracking.experiments.run import Run
+from secure_tracking.experiments.smoothing import smoothed
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.track_file import Track
 from secure_tracking.site.site import Site
@@ -24,13 +25,17 @@ _BATCH = 512
 Sample = tuple[int, float, str, str]  # stamp, range, sensor, target
 
 
-def run_offline(site: Site, log: RangeLog, keys: Keys | None = None, seed: int = 0, progress: bool = False) -> Run:
+def run_offline(
+    site: Site, log: RangeLog, keys: Keys | None = None, seed: int = 0, progress: bool = False, smooth: bool = False
+) -> Run:
     """Track a log. With no keys, it makes throwaway ones. The track does not depend on them."""
     pipeline = _Pipeline(site, keys or throwaway_keys(site), seed)
     with tqdm(total=len(log), unit=" ranges", unit_scale=True, disable=None if progress else True, leave=False) as bar:
         track = Track.of(pipeline.estimates(_batches(site, log, bar)))
-    counts = sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback)
     health = {target: pipeline.tracker.health(target) for target in site.targets}
+    if smooth:
+        track = smoothed(pipeline.tracker, track, pipeline.readings, progress)
+    counts = sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback)
     missing = [f"{log.missing} ranges were zero, negative, NaN or empty, and count as missing."] * bool(log.missing)
     return Run(site, track, pipeline.readings, counts, pipeline.rejections, health, [*log.notes, *missing])
 

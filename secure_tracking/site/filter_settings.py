@@ -33,7 +33,7 @@ class MotionSettings(Settings):
         choices=("below", "above", "either"),
     )
     home_time: float = setting(
-        20.0, "Time over which an unheard target is drawn back to the site, in s. 0 is never.", minimum=0, maximum=1e9
+        10.0, "Time over which an unheard target is drawn back to the site, in s. 0 is never.", minimum=0, maximum=1e9
     )
     process_noise: tuple[float, ...] = setting(
         (0.001, 0.01, 0.1, 1.0, 10.0),
@@ -56,7 +56,7 @@ class NoiseSettings(Settings):
     )
     sigma: float = setting(0.1, "Scale of the range noise, or its first guess, in m.", minimum=1e-6, maximum=1e4)
     learn: bool = setting(True, "Learn sigma from the ranges.")
-    least_sigma: float = setting(0.02, "Learning takes sigma no lower than this, in m.", minimum=1e-6, maximum=1e4)
+    least_sigma: float = setting(0.025, "Learning takes sigma no lower than this, in m.", minimum=1e-6, maximum=1e4)
     weights: tuple[float, ...] = setting((0.9, 0.09, 0.009, 0.001), "The mixture's weights.", minimum=1e-12, maximum=1)
     widths: tuple[float, ...] = setting(
         (1.0, 3.0, 50.0, 2000.0), "The mixture's widths, in sigmas.", minimum=1e-3, maximum=1e6
@@ -80,9 +80,9 @@ class CalibrationSettings(Settings):
     offset: float = setting(0.0, "Length added to every range, or its first guess, in m.", minimum=-1e4, maximum=1e4)
     offset_sigma: float = setting(0.15, "Uncertainty of that guess, in m. 0 fixes the offset.", minimum=0, maximum=1e4)
     bias_sigma: float = setting(
-        0.03, "Size of each sensor's own constant error, in m. 0 switches it off.", minimum=0, maximum=1e4
+        0.04, "Size of each sensor's own constant error, in m. 0 switches it off.", minimum=0, maximum=1e4
     )
     slow_sigma: float = setting(
-        0.04, "Size of each sensor's slow error, in m. 0 switches it off.", minimum=0, maximum=1e4
+        0.05, "Size of each sensor's slow error, in m. 0 switches it off.", minimum=0, maximum=1e4
     )
     slow_time: float = setting(1.5, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)

@@ -54,7 +54,7 @@ class LinkSettings(Settings):
 
     @property
     def flips(self) -> float:
-        """The probability that a bit of an accepted frame has flipped. Under strict integrity a flip drops the frame."""
+        """The probability that a bit of an accepted frame has flipped. If strict, a flip drops the frame."""
         return self.flip_probability if self.integrity == "tolerant" else 0.0
 
     def __post_init__(self) -> None:

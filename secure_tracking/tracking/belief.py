@@ -14,14 +14,12 @@ from secure_tracking.models.measurement import Distance, Linear
 from secure_tracking.models.noise import GaussianNoise
 from secure_tracking.tracking.filter_choice import make_filter
 from secure_tracking.tracking.layout import Layout
-from secure_tracking.tracking.view import look, swing
+from secure_tracking.tracking.site_frame import in_site
+from secure_tracking.tracking.view import View, swing
 
 _FIRST_SPEED = 1.0  # m/s
 _HOME_EVERY = 1.0  # s
 _HOME_MEMORY = 100  # pulls
-# A bearing from one direction rests on small differences between errors, which real sensors keep less well than the
-# model does. There the reported variance of the position is multiplied by this.
-_ONE_DIRECTION_FACTOR = 4.0
 
 
 class Belief:
@@ -45,14 +43,13 @@ class Belief:
             self._slots, self._shelved = dict(earlier._slots), dict(earlier._shelved)
         mean[:d], P[:d, :d], P[d : 2 * d, d : 2 * d] = position, covariance, _FIRST_SPEED**2 * np.eye(d)
         self.filter: Filter = make_filter(layout.site, layout.motion, mean, P, rng)
-        self._sums = np.zeros((d + 2, d + 1))
-        self._observable, self._aligned = 1.0, 0.0
+        self._view = View(d)
         self._since_look = self._since_home = self._roaming = 0.0
         self._pulls = 0
 
     def copy(self) -> "Belief":
         twin = copy.copy(self)
-        twin.filter, twin._sums = self.filter.copy(), self._sums.copy()
+        twin.filter, twin._view = self.filter.copy(), self._view.copy()
         twin._slots, twin._shelved = dict(self._slots), dict(self._shelved)
         return twin
 
@@ -64,19 +61,18 @@ class Belief:
             self._pull_home()
 
     def update(self, sensor: str, likelihood: Likelihood) -> Innovation:
-        layout, estimator, d = self._layout, self.filter, self._layout.dimensions
+        layout, estimator, view = self._layout, self.filter, self._view
         slot = self._take_slot(sensor) if layout.slots else -1
         mean, place = estimator.mean, layout.sensors[sensor]
         stretch = layout.stretch(mean)
-        self._observable, self._aligned = look(self._sums, mean, place, stretch, self._since_look)
+        view.add(mean, place, stretch, self._since_look)
         self._since_look = 0.0
         distance = self._distance(mean, place, slot)
-        if self._aligned and isinstance(estimator, TobitFilter):
+        if view.aligned and isinstance(estimator, TobitFilter):
             # Here the Gaussian stands for an arc, along which a range is linear. Particles would take it as straight.
             before = estimator.means.copy()
             innovation = estimator.update_linearized(distance, likelihood)
-            centre = stretch * self._sums[d + 1, :d] / self._sums[d, d]
-            _rotate(estimator.covariances, swing(before, estimator.means, centre, self._aligned))
+            _rotate(estimator.covariances, swing(before, estimator.means, stretch * view.centre, view.aligned))
         else:
             innovation = estimator.update(distance, likelihood)
         if layout.side:
@@ -99,9 +95,8 @@ class Belief:
         """Position and velocity in the site's frame, as six numbers, and their covariance."""
         layout = self._layout
         mean, covariance = self.filter.leading_moments(layout.biases)
-        widening = 1 + (_ONE_DIRECTION_FACTOR - 1) * self._aligned
-        stretch = layout.stretch(mean)
-        return _in_site(mean, covariance, stretch, layout.origin, self._sums, 1 - self._observable, widening)
+        view = self._view
+        return in_site(mean, covariance, layout.stretch(mean), layout.origin, view.sums, view.observable, view.aligned)
 
     def positions(self, rng: np.random.Generator, count: int) -> Array:
         layout, states = self._layout, self.filter.sample(rng, count)
@@ -113,7 +108,7 @@ class Belief:
     def _distance(self, mean: Array, place: Array, slot: int) -> Distance:
         layout = self._layout
         stretch, offset, d = layout.stretch(mean), layout.site.calibration.offset, layout.dimensions
-        form = _form(mean, place, d, layout.scale, layout.slots, slot, stretch, offset, self._observable)
+        form = _form(mean, place, d, layout.scale, layout.slots, slot, stretch, offset, self._view.observable)
         return Distance(form, stretch * place[2] if d == 2 else 0.0)
 
     def _take_slot(self, sensor: str) -> int:
@@ -186,27 +181,3 @@ def _form(
     if slot >= 0:
         form[d, scale + 2 + slot] = form[d, scale + 2 + slots + slot] = 1.0
     return form
-
-
-@compiled
-def _in_site(
-    mean: Array, P: Array, stretch: float, origin: Array, sums: Array, held: float, widening: float
-) -> tuple[Array, Array]:
-    """Undo the stretch, and add what the scale and a held offset leave uncertain. Those two end `mean`."""
-    d, scale = len(sums) - 2, len(mean) - 2
-    state, covariance = np.zeros(6), np.zeros((6, 6))
-    for i in range(2 * d):
-        state[i % d + 3 * (i // d)] = mean[i] / stretch
-    for i in range(2 * d):
-        row = i % d + 3 * (i // d)
-        for j in range(i + 1):
-            column = j % d + 3 * (j // d)
-            entry = P[i, j] - state[row] * P[j, scale] - state[column] * P[i, scale]
-            entry += state[row] * state[column] * P[scale, scale]
-            if i < d and sums[d, d] > 0:
-                entry += (widening - 1) * P[i, j]
-                entry += held * held * P[scale + 1, scale + 1] * sums[d, i] * sums[d, j] / sums[d, d] ** 2
-            covariance[row, column] = covariance[column, row] = entry / stretch**2
-    for i in range(3):
-        state[i] += origin[i]
-    return state, covariance

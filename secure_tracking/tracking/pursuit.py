@@ -32,6 +32,7 @@ class Pursuit:
         self.layout, self._rng = layout, rng
         self.belief: Belief | None = None
         self.stamp: int | None = None
+        self._inherited: Belief | None = None
         self.level, self.agreement = NoiseLevel(layout.site.noise), Agreement(layout.site.link.flips)
         self.restarts = 0
         self._heard: dict[str, Reading] = {}  # from oldest to newest
@@ -43,6 +44,17 @@ class Pursuit:
         twin.belief = self.belief.copy() if self.belief else None
         twin.level, twin.agreement, twin._heard = copy.copy(self.level), self.agreement.copy(), dict(self._heard)
         return twin
+
+    def successor(self) -> "Pursuit":
+        """A pursuit that knows the calibration and the noise, but nothing of where the target is."""
+        heir = Pursuit(self.layout, self._rng)
+        heir._inherited, heir.level = self.calibrated, copy.copy(self.level)
+        return heir
+
+    @property
+    def calibrated(self) -> Belief | None:
+        """The belief that holds the latest calibration."""
+        return self.belief or self._inherited
 
     def apply(self, reading: Reading, evidence: Evidence) -> None:
         sensor, stamp = reading.sensor, reading.stamp
@@ -95,7 +107,7 @@ class Pursuit:
     def place(self, stamp: int, position: Array, covariance: Array) -> None:
         """Start afresh from a position in the site's frame."""
         layout, d = self.layout, self.layout.dimensions
-        stretch = layout.stretch(self.belief.filter.mean if self.belief else layout.prior()[0])
+        stretch = layout.stretch(self.calibrated.filter.mean if self.calibrated else layout.prior()[0])
         self._start(stretch * (position - layout.origin)[:d], stretch**2 * covariance[:d, :d] + 1e-6 * np.eye(d))
         self.stamp = stamp if self.stamp is None else self.stamp
 
@@ -131,11 +143,11 @@ class Pursuit:
         self._confirming = better and not self._confirming
 
     def _start(self, position: Array, covariance: Array) -> None:
-        self.belief = Belief(self.layout, position, covariance, self._rng, self.belief)
+        self.belief = Belief(self.layout, position, covariance, self._rng, self.calibrated)
         self.agreement = Agreement(self.layout.site.link.flips)
 
     def _spheres(self, readings: list[Reading], stamp: int) -> Spheres:
-        layout, belief, calibration = self.layout, self.belief, self.layout.site.calibration
+        layout, belief, calibration = self.layout, self.calibrated, self.layout.site.calibration
         mean, P = (belief.filter.mean, belief.filter.covariance) if belief else layout.prior()
         common = self.level.sigma**2 + calibration.slow_sigma**2 + calibration.bias_sigma**2
         common += P[layout.offset, layout.offset] + P[layout.scale, layout.scale] * layout.spread

@@ -80,7 +80,7 @@ class Tracker:
         timeline = self._timeline(target)
         pursuit = timeline.present()
         layout = pursuit.layout
-        mean = pursuit.belief.filter.mean if pursuit.belief else layout.prior()[0]
+        mean = pursuit.calibrated.filter.mean if pursuit.calibrated else layout.prior()[0]
         return TrackHealth(
             pursuit.status((pursuit.stamp or 0) if stamp is None else stamp),
             pursuit.stamp,
@@ -91,10 +91,11 @@ class Tracker:
             {**timeline.counts, "restarts": pursuit.restarts},
         )
 
-    def reset(self, target: str | None = None) -> None:
-        """Forget all that was learned of one target, or with None, of every target."""
+    def reset(self, target: str | None = None, keep_calibration: bool = False) -> None:
+        """Forget one target, or with None, every target."""
         for name in self._timelines if target is None else [target]:
-            self._timeline(name).restart()
+            timeline = self._timeline(name)
+            timeline.restart(timeline.present().successor() if keep_calibration else None)
             self._referrers.pop(name, None)
 
     def set_position(self, target: str | None, stamp: int, position: Array, covariance: Array) -> None:

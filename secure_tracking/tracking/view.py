@@ -1,5 +1,6 @@
 """The directions from which a target has lately been heard, and what those can and cannot observe."""
 
+import copy
 import math
 
 import numpy as np
@@ -13,15 +14,39 @@ _MEMORY = 1.0  # s
 _SPARSE_KEPT, _SPARSE_MEMORY = 0.7, 10.0
 # A direction in which the sensors hardly constrain the position cannot stand in for an offset.
 _RIDGE = 0.02
+_OPENING = 0.1
+
+
+class View:
+    """`observable` says, from 0 to 1, how well an offset can be told from a move of the target.
+    `aligned` says, from 0 to 1, how nearly the sensors all lie in one direction.
+    """
+
+    def __init__(self, dimensions: int) -> None:
+        self.sums = np.zeros((dimensions + 2, dimensions + 1))
+        self.observable, self.aligned = 1.0, 0.0
+        self._usual: float | None = None
+
+    def copy(self) -> "View":
+        twin = copy.copy(self)
+        twin.sums = self.sums.copy()
+        return twin
+
+    @property
+    def centre(self) -> Array:
+        """The middle of the sensors in view."""
+        return self.sums[-1, :-1] / self.sums[-2, -1]
+
+    def add(self, position: Array, sensor: Array, stretch: float, dt: float) -> None:
+        observable, self.aligned = _look(self.sums, position, sensor, stretch, dt)
+        # The first ranges from a new direction correct the position. Learning from them would blame the calibration.
+        self._usual = observable if self._usual is None else self._usual + _OPENING * (observable - self._usual)
+        self.observable = min(observable, self._usual)
 
 
 @compiled
-def look(sums: Array, position: Array, sensor: Array, stretch: float, dt: float) -> tuple[float, float]:
-    """Add a sensor to the running sums, and return two numbers from 0 to 1.
-
-    The first says how well an offset can be told from a move of the target. The second says how nearly the sensors
-    all lie in one direction. With u the line of sight, the rows of `sums` are Σ u (u, 1)ᵀ, Σ (u, 1), and Σ sensor.
-    """
+def _look(sums: Array, position: Array, sensor: Array, stretch: float, dt: float) -> tuple[float, float]:
+    """With u the line of sight, the rows of `sums` are Σ u (u, 1)ᵀ, Σ (u, 1), and Σ sensor."""
     d = len(sums) - 2
     kept = max(math.exp(-dt / _MEMORY), _SPARSE_KEPT * math.exp(-dt / _SPARSE_MEMORY))
     sight, squared = np.ones(d + 1), 1e-18

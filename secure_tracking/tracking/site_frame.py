@@ -1,0 +1,44 @@
+"""From the filter's state to a position and velocity in the site's frame, with a covariance that can be relied on."""
+
+import math
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.jit import compiled
+
+# A bearing from one direction rests on small differences between the sensors' errors, which on real sensors are
+# larger than the model's. There the position's variance is reported this many times as large.
+_ONE_DIRECTION_FACTOR = 4.0
+
+
+@compiled
+def in_site(
+    mean: Array, P: Array, stretch: float, origin: Array, sums: Array, observable: float, aligned: float
+) -> tuple[Array, Array]:
+    """Undo the stretch, and add what the filter leaves out. Scale and offset end `mean`; the rest is the `View`."""
+    d, scale = len(sums) - 2, len(mean) - 2
+    state, covariance = np.zeros(6), np.zeros((6, 6))
+    for i in range(2 * d):
+        state[i % d + 3 * (i // d)] = mean[i] / stretch
+    count, widening = max(sums[d, d], 1e-9), (_ONE_DIRECTION_FACTOR - 1) * aligned
+    squared, across = 1e-18, 0.0
+    for i in range(d):
+        squared += (mean[i] - stretch * sums[d + 1, i] / count) ** 2
+        for j in range(d):
+            across += ((i == j) - sums[d, i] * sums[d, j] / count**2) * P[i, j] * (1 + widening)
+    # Along the line of sight: the depth of the arc that the Gaussian stands for, and an offset that is being held.
+    along = 3 * aligned * (math.sqrt(squared + max(across, 0.0)) - math.sqrt(squared)) ** 2
+    along += (1 - observable) ** 2 * P[scale + 1, scale + 1]
+    for i in range(2 * d):
+        row = i % d + 3 * (i // d)
+        for j in range(i + 1):
+            column = j % d + 3 * (j // d)
+            entry = P[i, j] - state[row] * P[j, scale] - state[column] * P[i, scale]
+            entry += state[row] * state[column] * P[scale, scale]
+            if i < d:
+                entry += widening * P[i, j] + along * sums[d, i] * sums[d, j] / count**2
+            covariance[row, column] = covariance[column, row] = entry / stretch**2
+    for i in range(3):
+        state[i] += origin[i]
+    return state, covariance
