@@ -34,7 +34,6 @@ $(INSTALLED): setup.py
 		echo "$(VENV) was made without ROS sourced. Remove it, or name another: make VENV=.venv-ros"; exit 1; fi
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(if $(SOURCED),--system-site-packages) $(VENV)
 	$(INSTALL) -e .
-	$(INSTALL) --only-binary numba,llvmlite -e '.[fast]' || echo "numba did not install, so the filters run on NumPy."
 ifndef SOURCED
 	$(INSTALL) -e '.[ros]' || echo "The ROS wheels did not install, so the demo runs in one process."
 endif

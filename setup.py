@@ -6,7 +6,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 PACKAGE = "secure_tracking"
-NODES = ["sensor", "decryptor", "estimator", "simulator"]
+NODES = ["sensor", "decryptor", "estimator", "simulator", "recorder", "player"]
 ROS_MESSAGES = ["geometry-msgs", "sensor-msgs", "nav-msgs", "visualization-msgs", "diagnostic-msgs", "std-srvs"]
 ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64"'
 
@@ -32,23 +32,31 @@ setup(
     ],
     install_requires=[
         "click>=8.0",
+        "cryptography>=3.4",
         "gmpy2>=2.1",
+        "joblib>=1.1",
         "matplotlib>=3.5",
+        "mcap>=1.1",
+        "numba>=0.55",
         "numpy>=1.21",
         "phe>=1.5",
         "pycryptodomex>=3.11",
         "PyYAML>=5.4",
+        # The recorder reaches into its writers, to flush them.
+        "rosbags>=0.11,<0.12",
         "scipy>=1.8",
         "tqdm>=4.57",
         "transforms3d>=0.3.1",
     ],
     extras_require={
-        "fast": ["numba>=0.56"],
+        # particles needs NumPy 1, which has no wheels from Python 3.13 on.
+        "bench": ["filterpy", 'particles; python_version < "3.13"', "stonesoup"],
+        "grid": ["andes>=2.0"],
         "ros": [
             f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",
             *(f"ros-{name}==5.5.1; {ROS_WHEELS_EXIST}" for name in ROS_MESSAGES),
         ],
-        "test": ["cryptography", "filterpy", "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML", "types-tqdm"],
+        "test": ["evo", "filterpy", "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML", "types-tqdm"],
     },
     entry_points={
         "console_scripts": [

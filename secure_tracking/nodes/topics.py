@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from secure_tracking.crypto.frame import wire_id
 from secure_tracking.errors import InputError
+from secure_tracking.io import range_fields
+from secure_tracking.io.range_fields import RangeFields
 from secure_tracking.site.site import Site
 
 FRAMES = "frames"
@@ -69,3 +71,17 @@ def _told_apart(topic: str, routes: list[Route]) -> list[Route]:
     if uses > 1:
         raise InputError(f"{uses} sensors read frame_id {frame_id!r} on {topic}. Give each its own source.frame_id.")
     return routes
+
+
+def range_sources(site: Site) -> dict[str, RangeFields]:
+    """Map each topic of raw ranges to the reader of its messages."""
+    sensors, targets = safe_names(site.sensors), safe_names(site.targets)
+    routes = defaultdict(list)
+    for sensor, settings in site.sensors.items():
+        pattern, where = settings.source.topic or _DEFAULT_SOURCE, f"sensors.{sensor}.source.topic"
+        for target, token in targets.items():
+            topic = pattern.replace("{sensor}", sensors[sensor]).replace("{target}", token)
+            if not is_topic(topic):
+                raise InputError(f"{where} is {pattern!r}, which is no topic name. Use letters, digits, _ and /.")
+            routes[topic].append(range_fields.Route(sensor, target, settings.source))
+    return {topic: RangeFields(topic, sharers) for topic, sharers in routes.items()}

@@ -1,19 +1,53 @@
 """What only the nodes need: where ranges come from, what is published, and what the simulator does."""
 
+import re
+import reprlib
 from dataclasses import dataclass
 
+from secure_tracking.errors import InputError
 from secure_tracking.site.setting import Settings, setting
+
+_FIELD_PATH = re.compile(r"[A-Za-z]\w{0,63}(\.([A-Za-z]\w{0,63}|\d{1,4})){0,7}", re.ASCII)
+_MESSAGE_TYPE = re.compile(r"[a-z]\w{0,63}/(msg/)?[A-Z]\w{0,63}", re.ASCII)
 
 
 @dataclass(frozen=True)
 class SourceSettings(Settings):
     topic: str | None = setting(
-        None, "Its sensor_msgs/Range topic, which may hold {sensor} and {target}. Unset: {target}/range/{sensor}."
+        None, "Its driver's topic, which may hold {sensor} and {target}. Unset: {target}/range/{sensor}."
+    )
+    type: str | None = setting(
+        None, "The topic's type, as in pkg/msg/Name. Unset: sensor_msgs/msg/Range, or with a range_field, the driver's."
+    )
+    range_field: str | None = setting(
+        None, "Dotted path of the range. It may lead through arrays, as in dis_arr or nodes.dis. Unset: range."
+    )
+    unit: str = setting("m", "Unit of the range.", choices=("m", "cm", "mm"))
+    id_field: str | None = setting(
+        None, "Dotted path of the sensor's id. Unset: a range's index in its array, or else header.frame_id."
+    )
+    id: str | None = setting(
+        None, "This sensor's id. Unset: its name, or as an index, its place among the sensors that share the array."
     )
     frame_id: str | None = setting(
         None, "Take only messages with this header.frame_id. Unset: any, or the sensor's name on a shared topic."
     )
+    target_field: str | None = setting(None, "Dotted path of the target's id, where one topic serves several targets.")
+    target_name: str = setting("{id}", "The name of the target that has an id, as in robot{id}.")
+    stamp_field: str | None = setting(None, "Dotted path of the stamp. Unset: header.stamp, if there is one.")
     stamp_on_arrival: bool = setting(False, "Ignore the driver's stamps, and use the node's clock.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("range_field", "id_field", "target_field", "stamp_field"):
+            if (path := getattr(self, name)) is not None and not _FIELD_PATH.fullmatch(path):
+                raise InputError(f"{name} is {reprlib.repr(path)}, but must be field names joined by dots: nodes.dis.")
+        if self.type is not None and not _MESSAGE_TYPE.fullmatch(self.type):
+            raise InputError(f"type is {reprlib.repr(self.type)}, but must have the form sensor_msgs/msg/Range.")
+        if self.frame_id is not None and (self.id is not None or self.id_field is not None):
+            raise InputError("frame_id stands for `id` with `id_field: header.frame_id`. Give one or the other.")
+        if self.target_name.count("{id}") != 1:
+            raise InputError(f"target_name is {reprlib.repr(self.target_name)}, but must hold {{id}} once.")
 
 
 @dataclass(frozen=True)
