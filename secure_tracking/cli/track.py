@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from secure_tracking.cli._bag_options import BagOptions, bag_options, is_bag
+from secure_tracking.cli._filter_list import chosen_filters, with_filter_list
 from secure_tracking.cli._log_options import log_options
 from secure_tracking.cli._site_options import site_options
 from secure_tracking.errors import InputError
@@ -12,22 +14,28 @@ from secure_tracking.io.log_format import LogFormat
 from secure_tracking.site.site import DEFAULT_TARGET, Site
 
 if TYPE_CHECKING:
+    from secure_tracking.crypto.keys import Keys
+    from secure_tracking.experiments.run import Run
+    from secure_tracking.io.bags.frames import RecordedFrames
     from secure_tracking.io.recording import RangeLog
 
 _PATH = click.Path(path_type=Path)
 
 
+@with_filter_list
 @click.command("track")
 @click.argument("ranges", nargs=-1, required=True, type=_PATH)
 @click.option("--site", "site_file", type=_PATH, help="The site file.")
 @click.option("--sensors", type=_PATH, help="A table of sensor positions, in place of a site file.")
 @click.option("--out", required=True, type=_PATH, help="The folder for track.csv, summary.json and report.html.")
 @click.option("--truth", type=_PATH, help="True positions to score against. The filter never sees them.")
-@click.option("--keys", type=_PATH, help="A key folder. Without one, throwaway keys are made.")
+@click.option("--keys", type=_PATH, help="A key folder: the one that opens a bag of frames. Default: throwaway keys.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The same seed gives the same track.")
 @click.option("--smooth", is_flag=True, help="Let each row use the whole recording, later ranges too.")
 @click.option("--report/--no-report", default=True, help="Whether to write report.html.")
+@click.option("--tum", is_flag=True, help="Also write the track and the truth in TUM format, for evo.")
 @site_options
+@bag_options
 @log_options
 def command(
     ranges: tuple[Path, ...],
@@ -39,51 +47,97 @@ def command(
     seed: int,
     smooth: bool,
     report: bool,
+    tum: bool,
     overrides: dict[str, Any],
+    bag_options: BagOptions,
     log_format: LogFormat,
 ) -> None:
-    """Track recorded RANGES through the encrypted pipeline, without ROS."""
+    """Track recorded RANGES, from logs or from bags, through the encrypted pipeline, without ROS."""
     from secure_tracking.crypto.key_files import load_keys
     from secure_tracking.experiments.metrics import paths_by_target
     from secure_tracking.io.truth import read_truth
 
-    site, log = _read(ranges, site_file, sensors, overrides, log_format)
-    paths = paths_by_target(read_truth(truth, log_format), list(site.targets), log.stamps) if truth else None
+    site = _read_site(site_file, sensors, log_format)
+    known: Any = None
+    recording: RangeLog | RecordedFrames
+    if any(map(is_bag, ranges)):
+        from secure_tracking.cli._bag_input import read_bags
+
+        site, recording, stamps, known = read_bags(
+            ranges, site, overrides, bag_options, log_format, has_keys=bool(keys), has_truth=bool(truth)
+        )
+    else:
+        bag_options.refuse_any(ranges[0])
+        site, recording = _read_logs(ranges, site, overrides, log_format)
+        stamps = recording.stamps
+    known = read_truth(truth, log_format) if truth else known
+    paths = paths_by_target(known, list(site.targets), stamps) if known else None
+    sites = [site, *(site.with_settings({"filter.name": name}) for name in chosen_filters()[1:])]
     loaded_keys = load_keys(keys) if keys else None
     out.mkdir(parents=True, exist_ok=True)
 
     # Bad input has been refused by now, before the slow imports.
-    from secure_tracking.experiments.offline import run_offline
     from secure_tracking.experiments.results import write_results
 
-    run = run_offline(site, log, loaded_keys, seed, progress=True, smooth=smooth)
-    summary = write_results(run, out, paths, report)
+    run, *rivals = _track(sites, recording, loaded_keys, seed, smooth)
+    summary = write_results(run, out, paths, report, rivals, tum)
     for note in summary["notes"]:
         click.echo(f"Note: {note}", err=True)
     if not len(run.track):
         heard = len({reading.sensor for reading in run.readings})
         raise InputError(
-            f"No position was found: {len(run.readings)} of {len(log)} ranges reached the tracker, from {heard} "
+            f"No position was found: {len(run.readings)} of {len(stamps)} ranges reached the tracker, from {heard} "
             f"sensors. {summary['frames_rejected']} frames were rejected and {summary['frames_dropped']} dropped."
         )
     click.echo(
         "Wrote {rows} rows from {frames_sent} frames, of which {frames_rejected} were rejected.".format(**summary)
     )
-    if "rmse" in summary:
-        click.echo("RMSE {rmse:.3f} m. The 95% ellipse holds the truth {coverage:.0%} of the time.".format(**summary))
+    for name, scores in summary.get("filters", {"": summary}).items():
+        if "rmse" in scores:
+            line = "RMSE {rmse:.3f} m. The 95% ellipse holds the truth {coverage:.0%} of the time.".format(**scores)
+            click.echo(f"{name}: {line}" if name else line)
     click.echo(f"Report: {out / 'report.html'}" if report else f"Track: {out / 'track.csv'}")
 
 
-def _read(
-    ranges: tuple[Path, ...], site_file: Path | None, sensors: Path | None, overrides: dict[str, Any], form: LogFormat
-) -> tuple[Site, "RangeLog"]:
-    from secure_tracking.io.range_log import check_fit, read_ranges
+def _track(
+    sites: list[Site], recording: "RangeLog | RecordedFrames", keys: "Keys | None", seed: int, smooth: bool
+) -> list["Run"]:
+    """One run for each site. They differ only in their filters."""
+    from dataclasses import replace
+
+    from secure_tracking.experiments.offline import run_offline
+    from secure_tracking.io.recording import RangeLog
+
+    first, *others = sites
+    if isinstance(recording, RangeLog) and (not others or first.link.coding == "innovation"):
+        run, *rivals = (run_offline(site, recording, keys, seed, progress=True, smooth=smooth) for site in sites)
+        apart = ["References come from the filter, so each filter had its own link, and its own readings."]
+        return [replace(run, notes=[*run.notes, *apart * bool(rivals)]), *rivals]
+
+    from secure_tracking.experiments.replay import refilter, run_recorded
+
+    if isinstance(recording, RangeLog):
+        run, log = run_offline(first, recording, keys, seed, progress=True, smooth=smooth), recording
+    else:
+        assert keys is not None
+        run, log = run_recorded(first, recording, keys, seed, progress=True, smooth=smooth), None
+    return [run, *(refilter(run, site, seed, progress=True, smooth=smooth, log=log) for site in others)]
+
+
+def _read_site(site_file: Path | None, sensors: Path | None, form: LogFormat) -> Site | None:
     from secure_tracking.io.sensor_list import read_sensors
     from secure_tracking.io.site_file import load_site
 
     if site_file and sensors:
         raise InputError("Give --site or --sensors, not both.")
-    site = load_site(site_file) if site_file else Site.from_positions(read_sensors(sensors, form)) if sensors else None
+    return load_site(site_file) if site_file else Site.from_positions(read_sensors(sensors, form)) if sensors else None
+
+
+def _read_logs(
+    ranges: tuple[Path, ...], site: Site | None, overrides: dict[str, Any], form: LogFormat
+) -> tuple[Site, "RangeLog"]:
+    from secure_tracking.io.range_log import check_fit, read_ranges
+
     log = read_ranges(ranges, list(site.sensors) if site else None, form)
     if site is None:
         if unplaced := [name for name in log.sensors if name not in log.positions]:

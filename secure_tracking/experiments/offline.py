@@ -1,20 +1,22 @@
 """The whole pipeline in one process: the same senders, receiver and tracker that the nodes run."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from tqdm import tqdm
 
+from secure_tracking.crypto.frame import Kind
 from secure_tracking.crypto.keys import Keys, generate_keys
 from secure_tracking.errors import FrameRejected
 from secure_tracking.experiments.run import Run
 from secure_tracking.experiments.smoothing import smoothed
+from secure_tracking.io.bags.driver_log import DriverLog
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.track_file import Track
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate
-from secure_tracking.tracking.reading import Reading
+from secure_tracking.tracking.reading import Bound, Reading
 from secure_tracking.tracking.receiver import Receiver
 from secure_tracking.tracking.sender import Sender
 from secure_tracking.tracking.tracker import Tracker
@@ -22,14 +24,25 @@ from secure_tracking.tracking.tracker import Tracker
 # Frames are decrypted this many at a time, which makes Paillier several times as quick.
 _BATCH = 512
 
-Sample = tuple[int, float, str, str]  # stamp, range, sensor, target
+Sample = tuple[int, float, str, str, Bound]  # stamp, range, sensor, target, and whether the range is a limit
+Tap = Callable[[Kind, int, bytes], None]
+_BOUNDS = tuple(Bound)
 
 
 def run_offline(
-    site: Site, log: RangeLog, keys: Keys | None = None, seed: int = 0, progress: bool = False, smooth: bool = False
+    site: Site,
+    log: RangeLog,
+    keys: Keys | None = None,
+    seed: int = 0,
+    progress: bool = False,
+    smooth: bool = False,
+    tap: Tap | None = None,
 ) -> Run:
-    """Track a log. With no keys, it makes throwaway ones. The track does not depend on them."""
-    pipeline = _Pipeline(site, keys or throwaway_keys(site), seed)
+    """Track a log. With no keys, it makes throwaway ones. The track does not depend on them.
+
+    `tap` is called with the kind, the stamp and the bytes of each frame on the link.
+    """
+    pipeline = _Pipeline(site, keys or throwaway_keys(site), seed, tap)
     with tqdm(total=len(log), unit=" ranges", unit_scale=True, disable=None if progress else True, leave=False) as bar:
         track = Track.of(pipeline.estimates(_batches(site, log, bar)))
     health = {target: pipeline.tracker.health(target) for target in site.targets}
@@ -46,16 +59,21 @@ def throwaway_keys(site: Site) -> Keys:
 
 def _batches(site: Site, log: RangeLog, bar: tqdm) -> Iterator[list[Sample]]:
     targets = [site.target_name(name) for name in log.targets or [None]]
+    bounds = log.bounds if isinstance(log, DriverLog) else np.zeros(len(log), np.int8)
     for start in range(0, len(log), _BATCH):
-        columns = (log.stamps, log.ranges, log.sensor_index, log.target_index)
+        columns = (log.stamps, log.ranges, log.sensor_index, log.target_index, bounds)
         rows = zip(*(column[start : start + _BATCH].tolist() for column in columns), strict=True)
-        batch = [(stamp, distance, log.sensors[sensor], targets[target]) for stamp, distance, sensor, target in rows]
+        batch = [
+            (stamp, distance, log.sensors[sensor], targets[target], _BOUNDS[bound])
+            for stamp, distance, sensor, target, bound in rows
+        ]
         yield batch
         bar.update(len(batch))
 
 
 class _Pipeline:
-    def __init__(self, site: Site, keys: Keys, seed: int) -> None:
+    def __init__(self, site: Site, keys: Keys, seed: int, tap: Tap | None) -> None:
+        self._tap = tap
         self._site, self._keys, self._rng = site, keys, np.random.default_rng(seed)
         self._receiver, self.tracker = Receiver(site, keys), Tracker(site, seed)
         self.senders: dict[str, Sender] = {}
@@ -72,7 +90,7 @@ class _Pipeline:
             batches = ([sample] for batch in batches for sample in batch)
         for batch in batches:
             delivered = self._deliver(batch)
-            for stamp, _, _, target in batch:
+            for stamp, _, _, target, _ in batch:
                 if stamp != now:
                     yield from self._estimates_at(now, due)
                     self._feed_back(due)
@@ -91,11 +109,20 @@ class _Pipeline:
         for reference in (reference for target in targets for reference in self.tracker.references(target)):
             if (frame := self._receiver.refer(reference)) is not None:
                 self.feedback.update(references=1, feedback_bytes=len(frame))
+                if self._tap:
+                    self._tap(Kind.REFERENCE, reference.stamp, frame)
                 if not (link.emulate and self._rng.random() < link.dropout):
                     self.senders[reference.sensor].take_reference(frame)
 
     def _deliver(self, batch: list[Sample]) -> Iterator[Reading | None]:
-        frames = [self._sender(sensor).send(stamp, distance, target) for stamp, distance, sensor, target in batch]
+        frames = [
+            self._sender(sensor).send(stamp, distance, target, bound)
+            for stamp, distance, sensor, target, bound in batch
+        ]
+        if self._tap:
+            for sample, frame in zip(batch, frames, strict=True):
+                if frame is not None:
+                    self._tap(Kind.RANGE, sample[0], frame)
         received = iter(self._receiver.receive_many(frame for frame in frames if frame is not None))
         for frame in frames:
             result = None if frame is None else next(received)

@@ -1,7 +1,7 @@
 """The report of a run."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from secure_tracking.arrays import Array
 from secure_tracking.experiments.metrics import errors_of
 from secure_tracking.experiments.page import Page
 from secure_tracking.experiments.run import Run
-from secure_tracking.experiments.track_plots import plot_errors, plot_map, plot_residuals
+from secure_tracking.experiments.track_plots import plot_comparison, plot_errors, plot_map, plot_residuals
 from secure_tracking.io.recording import Trajectory
 from secure_tracking.io.track_file import Track
 from secure_tracking.tracking.reading import Reading
@@ -21,7 +21,8 @@ _COST = (
     "{payload_bits_per_range:.2f} payload bits; {wire_bytes_per_range:.1f} bytes on the wire, "
     "of which {feedback_bytes_per_range:.1f} are feedback"
 )
-_TARGET_COLUMNS = {
+_COLUMNS = {
+    "rows": ("Rows", "{}"),
     "rmse": ("RMSE, m", "{:.3f}"),
     "coverage": ("Truth in 95% ellipse", "{:.1%}"),
     "scale": ("Scale", "{:+.2%}"),
@@ -32,7 +33,9 @@ _TARGET_COLUMNS = {
 }
 
 
-def write_report(run: Run, summary: Mapping[str, Any], paths: Mapping[str, Trajectory], path: Path) -> None:
+def write_report(
+    run: Run, summary: Mapping[str, Any], paths: Mapping[str, Trajectory], path: Path, rivals: Sequence[Run] = ()
+) -> None:
     page = Page("Tracking report")
     for note in summary["notes"]:
         page.note(note)
@@ -40,20 +43,23 @@ def write_report(run: Run, summary: Mapping[str, Any], paths: Mapping[str, Traje
     tracks = {name: track for name in run.site.targets if len(track := run.track.only(name))}
     page.figure(plot_map(run.site, tracks, paths), "The track over the sensor map, from above.")
 
-    page.heading("Targets")
-    entries = summary["targets"]
-    shown = {key: column for key, column in _TARGET_COLUMNS.items() if any(key in entry for entry in entries.values())}
-    page.table(
-        ["Target", *(title for title, _ in shown.values())],
-        (
-            [name, *(form.format(entry[key]) if key in entry else "" for key, (_, form) in shown.items())]
-            for name, entry in entries.items()
-        ),
-    )
     start = int(run.track.stamps.min()) if len(run.track) else 0
+    if rivals:
+        page.heading("Filters")
+        _tabulate(page, "Filter", summary["filters"])
+        for name in list(tracks)[:_MOST_DETAILED]:
+            own = {each.site.filter.name: each.track.only(name) for each in (run, *rivals)}
+            basis = "the truth" if name in paths else f"the track of {summary['filter']}"
+            reference = paths.get(name) or Trajectory(tracks[name].stamps, tracks[name].positions)
+            errors = {kind: errors_of(track, {name: reference}) for kind, track in own.items()}
+            page.figure(plot_comparison(errors, reference, start), f"{name}: each filter's distance from {basis}.")
+        page.text(f"The rest of this report is about {summary['filter']}.")
+
+    page.heading("Targets")
+    _tabulate(page, "Target", summary["targets"])
     for name, track in list(tracks.items())[:_MOST_DETAILED]:
-        errors = errors_of(track, {name: paths[name]} if name in paths else {})
-        scored = errors if len(errors.track) else None
+        covered = errors_of(track, {name: paths[name]} if name in paths else {})
+        scored = covered if len(covered.track) else None
         figure = plot_errors(track, scored, start, 3 if run.site.height_of(name) is None else 2)
         what = "the error, inside the filter's own 95% band" if scored else "the filter's own 95% band (no truth given)"
         page.figure(figure, f"{name}: {what}.")
@@ -79,6 +85,17 @@ def write_report(run: Run, summary: Mapping[str, Any], paths: Mapping[str, Traje
             ),
         )
     page.save(path)
+
+
+def _tabulate(page: Page, subject: str, entries: Mapping[str, Mapping[str, Any]]) -> None:
+    shown = {key: column for key, column in _COLUMNS.items() if any(key in entry for entry in entries.values())}
+    page.table(
+        [subject, *(title for title, _ in shown.values())],
+        (
+            [name, *(form.format(entry[key]) if key in entry else "" for key, (_, form) in shown.items())]
+            for name, entry in entries.items()
+        ),
+    )
 
 
 def _overview(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

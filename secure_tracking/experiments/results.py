@@ -1,28 +1,51 @@
 """Writes what a run leaves: track.csv, summary.json and report.html."""
 
 import json
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from secure_tracking.crypto.frame import wire_id
 from secure_tracking.experiments.metrics import Truth, errors_of, paths_by_target
-from secure_tracking.experiments.report import write_report
 from secure_tracking.experiments.run import Run
 from secure_tracking.io.recording import Trajectory
-from secure_tracking.io.track_file import write_track
+from secure_tracking.io.track_file import write_track, write_tum
 from secure_tracking.tracking.reading import Bound
 
 SUMMARY_VERSION = 1
 
 
-def write_results(run: Run, folder: Path, truth: Truth | None = None, report: bool = True) -> dict[str, Any]:
-    """Write the files, and return the summary."""
+def write_results(
+    run: Run,
+    folder: Path,
+    truth: Truth | None = None,
+    report: bool = True,
+    rivals: Sequence[Run] = (),
+    tum: bool = False,
+) -> dict[str, Any]:
+    """Write the files, and return the summary. `rivals` are runs of the same input under other filters."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_track(run.track, folder / "track.csv")
+    tracks = {"track": run.track} | {f"track-{rival.site.filter.name}": rival.track for rival in rivals}
+    for stem, track in tracks.items():
+        write_track(track, folder / f"{stem}.csv")
     paths = paths_by_target(truth, list(run.site.targets), run.track.stamps) if truth and len(run.track) else {}
     summary = summarize(run, paths)
+    if rivals:
+        summary["filters"] = {each.site.filter.name: _standing(each, paths) for each in (run, *rivals)}
+    if tum:
+        for target in run.site.targets:
+            ending = f".{_file_word(target)}.tum" if len(run.site.targets) > 1 else ".tum"
+            own = {stem: track.only(target) for stem, track in tracks.items()}
+            for stem, path in (own | ({"truth": paths[target]} if target in paths else {})).items():
+                if len(path.stamps):
+                    write_tum(path.stamps, path.positions, folder / f"{stem}{ending}")
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     if report:
-        write_report(run, summary, paths, folder / "report.html")
+        # matplotlib takes longer to import than a short log takes to track.
+        from secure_tracking.experiments.report import write_report
+
+        write_report(run, summary, paths, folder / "report.html", rivals)
     return summary
 
 
@@ -54,6 +77,17 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
             entry.update(status=health.status.value, scale=health.scale, offset=health.offset, sigma=health.sigma)
             entry.update(health.counts, suspects=[name for name, sensor in health.sensors.items() if sensor.suspect])
     return {**summary, "notes": [*run.notes, *_warnings(run, summary)]}
+
+
+def _standing(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
+    restarts = sum(health.counts.get("restarts", 0) for health in run.health.values())
+    return {"rows": len(run.track), "restarts": restarts, **_scores(run, paths)}
+
+
+def _file_word(name: str) -> str:
+    """A name that is safe in a path, and stays distinct where letter case is ignored."""
+    word = re.sub(r"[^a-z0-9_-]", "_", name.lower())
+    return word if word == name else f"{word}-{wire_id(name):08x}"
 
 
 def _scores(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:

@@ -58,6 +58,26 @@ def plot_errors(track: Track, errors: Errors | None, start: int, dimensions: int
     return figure
 
 
+def plot_comparison(errors: Mapping[str, Errors], reference: Trajectory, start: int) -> Figure:
+    """Each filter's track from above, and its distance from the reference over time."""
+    figure = Figure(figsize=(10, 4))
+    figure.subplots_adjust(0.07, 0.13, 0.98, 0.9, wspace=0.22)
+    above, timeline = figure.subplots(1, 2, gridspec_kw={"width_ratios": [2, 3]})
+    above.plot(*_thinned(reference.positions).T[:2], color="0.25", lw=0.8, zorder=3)
+    reach = 0.0
+    for name, own in errors.items():
+        distances = np.linalg.norm(own.errors, axis=1)
+        above.plot(*_thinned(own.track.positions).T[:2], lw=1, alpha=0.8)
+        timeline.plot(_thinned((own.track.stamps - start) / 1e9), _thinned(distances), lw=0.8, alpha=0.8, label=name)
+        reach = max(reach, float(np.percentile(distances, 99)) if len(distances) else 0.0)
+    above.set(xlabel="x, m", ylabel="y, m")
+    above.set_aspect("equal", "datalim")
+    timeline.set(xlabel="time, s", ylabel="distance, m", ylim=(0, 1.3 * reach + 1e-6))
+    timeline.grid(alpha=0.25)
+    figure.legend(loc="upper center", ncol=len(errors), frameon=False)
+    return figure
+
+
 def plot_residuals(residuals: Mapping[str, tuple[Array, Array]]) -> Figure:
     """For each sensor, its times and residuals. Those beyond the common scale are drawn in red at its edge."""
     names = list(residuals)[:_MOST_NAMES]

@@ -1,4 +1,4 @@
-"""Tracks, in memory and as track.csv."""
+"""Tracks, in memory, as track.csv and in TUM format."""
 
 import csv
 from collections.abc import Iterable
@@ -61,6 +61,13 @@ def write_track(track: Track, path: str | PathLike[str]) -> None:
             ):
                 numbers = [f"{value:.6f}" for value in state] + [f"{value:.9g}" for value in entries]
                 writer.writerow([seconds_text(stamp), cell_text(target), *numbers, status])
+
+
+def write_tum(stamps: np.ndarray, positions: Array, path: str | PathLike[str]) -> None:
+    """One target's path for evo. Ranges give no attitude, so every rotation is the identity."""
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        for stamp, (x, y, z) in zip(stamps.tolist(), positions.tolist(), strict=True):
+            file.write(f"{seconds_text(stamp)} {x:.6f} {y:.6f} {z:.6f} 0 0 0 1\n")
 
 
 def seconds_text(stamp: int) -> str:

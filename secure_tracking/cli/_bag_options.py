@@ -1,0 +1,63 @@
+"""The flags that say where in a bag the ranges and the truth are. Free of heavy imports."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from secure_tracking.errors import InputError
+from secure_tracking.io.log_format import flag
+from secure_tracking.site.node_settings import SourceSettings
+from secure_tracking.site.setting import declarations
+
+_SOURCE = ("topic", "range_field", "id_field", "target_field", "target_name", "stamp_field", "stamp_on_arrival")
+_OWN = {
+    "targets": ("NAMES", "the targets, with commas between them, in place of the site's."),
+    "truth_topic": ("TOPIC", "poses to score against. It may hold {target}. Default: {target}/truth, if recorded."),
+    "namespace": ("NAME", "read only the topics in this namespace."),
+}
+_SUFFIXES = (".bag", ".mcap", ".db3", ".zstd")
+_MAGICS = (b"\x89MCAP", b"SQLite format 3", b"#ROSBAG")
+
+
+@dataclass(frozen=True)
+class BagOptions:
+    source: dict[str, Any]  # overrides every sensor's `source`
+    targets: str | None = None
+    truth_topic: str | None = None
+    namespace: str | None = None
+
+    def refuse_any(self, path: Path) -> None:
+        for name in (*self.source, *(name for name in _OWN if getattr(self, name))):
+            raise InputError(f"{path} is not a bag, and {flag(name)} applies only to bags. Leave it out.")
+
+
+def is_bag(path: Path) -> bool:
+    if path.is_dir() or path.suffix.lower() in _SUFFIXES or path.name == "metadata.yaml":
+        return True
+    # Looking into a pipe would eat the start of a log.
+    if not path.is_file():
+        return False
+    with open(path, "rb") as file:
+        return file.read(16).startswith(_MAGICS)
+
+
+def bag_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags, and pass them on as one argument, `bag_options`."""
+
+    @functools.wraps(command)
+    def with_bag_options(*args: Any, **kwargs: Any) -> Any:
+        source = {name: value for name in _SOURCE if (value := kwargs.pop(name))}
+        options = BagOptions(source, **{name: kwargs.pop(name) for name in _OWN})
+        return command(*args, bag_options=options, **kwargs)
+
+    for name, (metavar, text) in reversed(_OWN.items()):
+        click.option(flag(name), metavar=metavar, help=f"Bags: {text}")(with_bag_options)
+    for name in reversed(_SOURCE):
+        declared = declarations(SourceSettings)[name]
+        text = f"Bags: each sensor's source.{name}. {declared.description}"
+        click.option(flag(name), is_flag=declared.kind is bool, help=text)(with_bag_options)
+    return with_bag_options

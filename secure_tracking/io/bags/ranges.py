@@ -1,0 +1,73 @@
+"""Plain ranges in a bag, by the field mapping that the sensor node uses."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from secure_tracking.errors import InputError
+from secure_tracking.io.bags.decoding import Decoder
+from secure_tracking.io.bags.driver_log import DriverLog
+from secure_tracking.io.bags.reader import Bag
+from secure_tracking.io.bags.topic import Topic
+from secure_tracking.io.range_fields import RangeFields
+from secure_tracking.io.range_log import MAX_RANGES
+from secure_tracking.site.site import Site
+
+
+def match_topics(bag: Bag, sources: Mapping[str, RangeFields]) -> dict[Topic, RangeFields]:
+    """Find each source's topic. A relative name also matches under a namespace, if only one has it."""
+    matched = {}
+    for name, fields in sources.items():
+        found = [topic for topic in bag.counts if topic.name.lstrip("/") == name.lstrip("/")]
+        found = found or [topic for topic in bag.counts if topic.name.endswith(f"/{name}")]
+        if len({topic.name for topic in found}) > 1:
+            raise bag.error(f"{name} is in several namespaces: {bag.listing(found)}. Choose one with --namespace.")
+        matched.update(dict.fromkeys(found, fields))
+    return matched
+
+
+def read_plain_ranges(bag: Bag, site: Site, sources: Mapping[Topic, RangeFields]) -> DriverLog:
+    sensors, targets = ({name: at for at, name in enumerate(names)} for names in (site.sensors, site.targets))
+    whole, ranges = array("q"), array("d")
+    refused: Counter[str] = Counter()
+    first: dict[str, str] = {}
+
+    def refuse(reason: str, detail: str) -> None:
+        refused[reason] += 1
+        first.setdefault(reason, detail)
+
+    for message, decoded in Decoder(bag).messages(sources):
+        try:
+            found = list(sources[message.topic].read(decoded, refuse))
+        except InputError as error:
+            raise bag.error(f"{error} With `track`, the flag for source.some_name is --some-name.") from None
+        for sensor, target, stamp, distance, bound in found:
+            if math.isinf(distance) and not _has_limit(site, sensor, distance):
+                refuse("bad_range", f"Sensor {sensor} gave {distance}, but no limit. Set censor_below or censor_above.")
+                continue
+            whole.extend((stamp or message.time, message.time, sensors[sensor], targets[target], bound))
+            ranges.append(distance)
+        if len(ranges) > MAX_RANGES:
+            raise bag.error(f"there are over {MAX_RANGES} ranges, the limit. Track some of its files at a time.")
+    notes = [f"{refused[reason]} ranges were left out. The first: {detail}" for reason, detail in first.items()]
+    if not ranges:
+        raise bag.error(f"there is no usable range on {bag.listing(sources)}. {' '.join(notes) or 'Check the fields.'}")
+    rows = np.array(whole).reshape(-1, 5)
+    order = np.argsort(rows[:, 0], kind="stable")
+    stamps, arrivals, sensor_index, target_index, bounds = rows[order].T
+    heard = set(sensor_index.tolist())
+    if silent := [name for name, at in sensors.items() if at not in heard]:
+        notes.append(f"The bag has no range from {', '.join(silent[:10])}{' and others' * (len(silent) > 10)}.")
+    lags = [float(np.median((arrivals - stamps)[sensor_index == at])) / 1e9 for at in heard]
+    if max(lags) - min(lags) > site.link.max_age:
+        notes.append(f"The sensors' clocks differ by {max(lags) - min(lags):.1f} s. Try --stamp-on-arrival.")
+    columns = stamps, np.array(ranges)[order], sensor_index, target_index
+    return DriverLog(*columns, tuple(sensors), tuple(targets), notes=(*bag.notes, *notes), bounds=bounds)
+
+
+def _has_limit(site: Site, sensor: str, distance: float) -> bool:
+    link = site.link_of(sensor)
+    return (link.censor_below if distance < 0 else link.censor_above) is not None
