@@ -23,7 +23,7 @@ from secure_tracking.filters.ukf import UnscentedKalmanFilter
 from secure_tracking.jit import COMPILING
 from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
 from secure_tracking.models.measurement import Distance
-from secure_tracking.models.noise import MixtureNoise
+from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise
 from secure_tracking.models.switching import SwitchingMotion
 from secure_tracking.site.site import Site
 
@@ -61,11 +61,13 @@ class _Setup(NamedTuple):
     bits: int = 3
     flips: float = 0.01
     knows_flips: bool = True
+    noise: Noise = _NOISE  # as the filter takes it to be
 
 
 _PROPOSED, _FULL = "gaussian-pf", "gaussian-pf, full ranges"
 _FEW, _MANY = "bootstrap-pf, 100 particles", "bootstrap-pf, 2,000 particles"
 _NOISY, _UNAWARE, _COARSE = "gaussian-pf, 5% flips", "gaussian-pf, 5% flips ignored", "gaussian-pf, 3-bit ranges"
+_NARROW = "ekf, narrow noise"
 _SETUPS = {
     _PROPOSED: _Setup(),
     _FULL: _Setup(coding="uniform", bits=16, flips=0.0),
@@ -76,6 +78,8 @@ _SETUPS = {
     _NOISY: _Setup(flips=0.05),
     _UNAWARE: _Setup(flips=0.05, knows_flips=False),
     _COARSE: _Setup(coding="uniform"),
+    # The quantizer clips outliers, so the whole variance of the noise makes an EKF more cautious than it need be.
+    _NARROW: _Setup("ekf", noise=GaussianNoise(0.01)),
 }
 
 
@@ -99,7 +103,7 @@ def _link(setup: _Setup, keys: Keys, rng: np.random.Generator) -> RangeLink:
     settings |= {"integrity": "tolerant", "max_range": 1.7}
     site = _SITE.with_settings({f"link.{name}": value for name, value in settings.items()})
     assumed = site if setup.knows_flips else site.with_settings({"link.flip_probability": 0.0})
-    return RangeLink(site, keys, _NOISE, rng, assumed)
+    return RangeLink(site, keys, setup.noise, rng, assumed)
 
 
 def _track(setup: _Setup, ranges: Array, keys: Keys, rng: np.random.Generator) -> _Track:
@@ -160,6 +164,7 @@ def study(plan: Plan) -> Findings:
         beats("Modelling 5% flips beats ignoring them.", PAPER, scores, _NOISY, _UNAWARE, [_RMSE]),
         beats("It beats the EKF.", PAPER, scores, _PROPOSED, "ekf", [_RMSE]),
         beats("It beats the UKF.", PAPER, scores, _PROPOSED, "ukf", [_RMSE]),
+        beats("It beats an EKF that leaves out the noise's tail.", OURS, scores, _PROPOSED, _NARROW, [_RMSE]),
         within("It is no worse than the bootstrap's 2,000 particles.", OURS, scores, _PROPOSED, _MANY, [_RMSE], 1.0),
         Claim(
             "Its 95% ellipse holds the truth 92 to 98% of the time.",
@@ -173,8 +178,8 @@ def study(plan: Plan) -> Findings:
     axes = {f"{axis}, m": {"truth": truth[:, i], _PROPOSED: first.means[:, i]} for i, axis in enumerate("xy")}
     return Findings(
         "Tracking on quantized innovations with bit flips",
-        "A turning target among four range sensors that send 3 bits each. With full ranges, the posterior "
-        f"Cramér-Rao bound on position is {rms(least, 0):.3g} cm.",
+        "gaussian-pf follows a turning target among four range sensors that send 3 bits each. With full "
+        f"ranges, the posterior Cramér-Rao bound on position is {rms(least, 0):.3g} cm.",
         _VALUES,
         {"Errors": scores},
         claims,

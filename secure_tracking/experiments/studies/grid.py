@@ -198,7 +198,7 @@ def _figures(scenario: Scenario, runs: Sequence[_Run]) -> list[tuple[Figure, str
         panels = {f"MSE of {state}": {name: errors[name][:, i] for name in shown} for i, state in enumerate(_STATES)}
         return plot_panels(times, "time, s", panels, log=True)
 
-    number = "3 and 4" if scenario is _MIXTURE else "2"
+    number = "3" if scenario is _MIXTURE else "2"
     figures = [
         (plot_panels(times, "time, s", readings), f"{where}: the first run's readings (the paper's figure {number})."),
         (plot_panels(times, "time, s", states), f"{where}: its states."),

@@ -34,7 +34,7 @@ def plot_panels(times: Array, xlabel: str, panels: Mapping[str, Mapping[str, Arr
 def plot_paths(paths: Mapping[str, Array], sensors: Array) -> Figure:
     """Paths in the plane or in space, by the sensors' number of coordinates."""
     d = sensors.shape[1]
-    figure = Figure(figsize=(8, 5.5), constrained_layout=True)
+    figure = Figure(figsize=(10, 5.5), constrained_layout=True)
     axes = figure.add_subplot(projection="3d" if d == 3 else None)
     axes.set(**{f"{axis}label": f"{axis}, m" for axis in "xyz"[:d]})
     for name, path in paths.items():
@@ -42,5 +42,5 @@ def plot_paths(paths: Mapping[str, Array], sensors: Array) -> Figure:
     axes.plot(*sensors.T, "^", color="crimson", ms=8, label="sensors")
     if d == 2:
         axes.set_aspect("equal")
-    axes.legend(loc="upper left", bbox_to_anchor=(1.08, 1), frameon=False)
+    figure.legend(loc="upper left", frameon=False)
     return figure

@@ -200,7 +200,10 @@ def study(plan: Plan) -> Findings:
         "Tobit filtering with multi-rate sampling and Paillier",
         "A target in 3-D, tracked from censored ranges.",
         _VALUES,
-        notes=["The poster gives no values and leaves most symbols undefined. The bound is derived anew in its form."],
+        notes=[
+            "The poster gives no values and leaves most symbols undefined. The bound is derived anew in its form.",
+            "It proves boundedness under constraints that it does not state, so this scenario may lie outside them.",
+        ],
     )
     keys = generate_keys(_NAMES)
     for limit, runs in zip(_LIMITS, plan.map(_run, [(keys, limit) for limit in _LIMITS]), strict=True):
