@@ -88,10 +88,8 @@ def _with_source(bag: Bag, site: Site, source: Mapping[str, Any]) -> Site:
 
 def _has_field(bag: Bag, topic: Topic, field: str) -> bool:
     try:
-        return any(
-            hasattr(decoded, field) for _, (_, decoded) in zip([0], Decoder(bag).messages([topic]), strict=False)
-        )
-    except InputError:
+        return hasattr(next(Decoder(bag).messages([topic]))[1], field)
+    except (InputError, StopIteration):
         return False
 
 

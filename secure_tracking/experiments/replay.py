@@ -40,14 +40,6 @@ def run_recorded(
 ) -> Run:
     """Decrypt and track a bag's frames. A frame counts once, but its age does not matter."""
     readings, rejections, details = _open(site, frames, keys, progress)
-    if not readings:
-        if not details:
-            raise InputError(f"{frames.where}: the bag has references, but no ranges. Record the frames too.")
-        reason = max(details, key=rejections.__getitem__)
-        raise InputError(
-            f"{frames.where}: {_CAUSES.get(reason, 'no frame opens')}. {rejections[reason]} of {len(frames.ranges)} "
-            f"frames were rejected as {reason}. {details[reason]}"
-        )
     counts = {
         "samples": len(frames.ranges),
         "frames": len(frames.ranges),
@@ -59,6 +51,11 @@ def run_recorded(
     notes = [f"{rejections[reason]} frames were rejected as {reason}. {detail}" for reason, detail in details.items()]
     received = Run(site, Track.of([]), readings, counts, rejections, notes=[*frames.notes, *notes])
     return refilter(received, site, seed, progress, smooth)
+
+
+def check_keys(site: Site, frames: RecordedFrames, keys: Keys) -> None:
+    """Raise InputError if these keys and this site open none of the frames."""
+    _open(site, frames, keys, progress=False)
 
 
 def refilter(
@@ -92,7 +89,7 @@ def _estimates(tracker: Tracker, readings: Sequence[Reading], rows: Iterable[tup
 def _open(
     site: Site, frames: RecordedFrames, keys: Keys, progress: bool
 ) -> tuple[list[Reading], Counter[str], dict[str, str]]:
-    """The readings in time order, the rejections by reason, and the first detail of each reason."""
+    """The readings in time order, the rejections by reason, and the first detail of each. Raises if none opens."""
     try:
         receiver = Receiver(site, keys)
     except InputError as error:
@@ -110,7 +107,16 @@ def _open(
                 details.setdefault(result.reason, result.detail)
             else:
                 readings.append(result)
-    return readings, rejections, {reason: detail for reason, detail in details.items() if rejections[reason]}
+    details = {reason: detail for reason, detail in details.items() if rejections[reason]}
+    if not readings:
+        if not details:
+            raise InputError(f"{frames.where}: the bag has references, but no ranges. Record the frames too.")
+        reason = max(details, key=rejections.__getitem__)
+        raise InputError(
+            f"{frames.where}: {_CAUSES.get(reason, 'no frame opens')}. {rejections[reason]} of {len(frames.ranges)} "
+            f"frames were rejected as {reason}. {details[reason]}"
+        )
+    return readings, rejections, details
 
 
 class _Shelf:

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import islice
 
 from secure_tracking.crypto.frame import MAX_FRAME_BYTES, Header, Kind, read_header
 from secure_tracking.errors import FrameRejected
@@ -58,7 +59,7 @@ def find_frames(bag: Bag) -> dict[Topic, Kind]:
     found = {}
     for topic in bag.counts:
         if topic.type == FRAME_TYPE and topic.encoding == "cdr":
-            for _, message in zip(range(_SAMPLED), bag.messages([topic]), strict=False):
+            for message in islice(bag.messages([topic]), _SAMPLED):
                 try:
                     found[topic] = from_message(message.data)[0].kind
                 except FrameRejected:
@@ -67,11 +68,11 @@ def find_frames(bag: Bag) -> dict[Topic, Kind]:
     return found
 
 
-def read_frames(bag: Bag, topics: Collection[Topic]) -> RecordedFrames:
-    if sum(bag.counts[topic] for topic in topics) > MOST_FRAMES:
+def read_frames(bag: Bag, topics: Collection[Topic], first: int | None = None) -> RecordedFrames:
+    if first is None and sum(bag.counts[topic] for topic in topics) > MOST_FRAMES:
         raise bag.error(f"there are over {MOST_FRAMES} frames, the limit. Track some of its files at a time.")
     recorded = RecordedFrames(bag.where, notes=list(bag.notes))
-    for message in bag.messages(topics):
+    for message in islice(bag.messages(topics), first):
         try:
             header, frame = from_message(message.data)
         except FrameRejected:

@@ -59,7 +59,7 @@ def describe(parts: Sequence[Part], storage: str, labels: Mapping[str, str]) -> 
 
 def to_text(values: Mapping[str, Any]) -> str:
     # The recorder writes this twice a second, and libyaml is ten times as quick.
-    return yaml.dump(values, Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper), sort_keys=False)
+    return yaml.dump(values, Dumper=getattr(yaml, "CSafeDumper", yaml.SafeDumper), sort_keys=False, width=1 << 20)
 
 
 def listed_files(path: Path) -> list[Path]:

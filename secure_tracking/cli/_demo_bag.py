@@ -1,0 +1,66 @@
+"""The bag that a demo leaves."""
+
+import heapq
+from pathlib import Path
+
+import numpy as np
+
+from secure_tracking.crypto.frame import Kind
+from secure_tracking.crypto.keys import Keys
+from secure_tracking.errors import InputError
+from secure_tracking.experiments.offline import run_offline
+from secure_tracking.experiments.run import Run
+from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.io.bags import metadata
+from secure_tracking.io.bags.frames import frame_topic, to_message
+from secure_tracking.io.bags.poses import pose_messages
+from secure_tracking.io.bags.reader import Bag
+from secure_tracking.io.bags.topic import Message
+from secure_tracking.io.bags.writer import BagWriter
+from secure_tracking.io.recording import Trajectory
+from secure_tracking.nodes import topics
+from secure_tracking.site.site import Site
+
+LABELS = {"secure_tracking_source": "demo"}
+_TRUTH_PERIOD = 40_000_000
+
+
+def clear_earlier_demo(folder: Path) -> None:
+    """A rerun replaces a demo's bag along with its other results, but never anything else."""
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    try:
+        bag = Bag(folder)
+        bag.close()
+        own = [*metadata.listed_files(folder / metadata.FILE_NAME), folder / metadata.FILE_NAME]
+        replaceable = LABELS.items() <= bag.labels.items() and set(folder.iterdir()) == set(own)
+    except InputError:
+        replaceable = False
+    if not replaceable or folder.is_symlink():
+        raise InputError(f"{folder}: this is not just an earlier demo's bag. Move it away, or choose another --out.")
+    for file in own:
+        file.unlink()
+
+
+def simulate(
+    site: Site, keys: Keys, seed: int, duration: float, writer: BagWriter
+) -> tuple[Run, dict[str, Trajectory]]:
+    """Track a simulation in this process, and write the bag that a recorder would."""
+    # A replay into live nodes needs room before the first frame, as a decryptor refuses those just after its start.
+    start = round((site.link.max_lead + 0.5) * 1e9)
+    scenario, end = Scenario(site, seed), start + round(duration * 1e9)
+    stamps = np.arange(start, end + _TRUTH_PERIOD, _TRUTH_PERIOD)
+    truth = {target: Trajectory(stamps, scenario.positions(target, stamps)) for target in site.targets}
+    link = {Kind.RANGE: frame_topic(f"/{topics.FRAMES}"), Kind.REFERENCE: frame_topic("/references")}
+    frames: list[Message] = []
+
+    def keep(kind: Kind, stamp: int, frame: bytes) -> None:
+        frames.append(Message(link[kind], stamp, to_message(frame)))
+
+    run = run_offline(site, scenario.ranges(start, end), keys, seed, tap=keep)
+    frames.sort(key=lambda message: message.time)
+    tokens = topics.safe_names(site.targets)
+    poses = (pose_messages(f"/{tokens[target]}/truth", site.output.frame, path) for target, path in truth.items())
+    for message in heapq.merge(frames, *poses, key=lambda message: message.time):
+        writer.write(*message)
+    return run, truth

@@ -1,0 +1,202 @@
+"""The player node: a bag in, its topics and /clock out."""
+
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rosgraph_msgs.msg import Clock as ClockMessage
+
+from secure_tracking.errors import InputError
+from secure_tracking.experiments.timetable import CLOCK, Timetable
+from secure_tracking.io.bags.decoding import Decoder
+from secure_tracking.io.bags.frames import FRAME_TYPE
+from secure_tracking.io.bags.reader import Bag
+from secure_tracking.io.bags.topic import Message, Topic, is_latched
+from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.messages.diagnostics import from_diagnostics
+from secure_tracking.nodes.messages.header import stamp_of
+from secure_tracking.nodes.parameters import Parameters
+from secure_tracking.nodes.recorder import message_type
+
+_TICK = 0.01
+# After a stall the clock must not leap, or the frames in flight would be refused as stale. In s of the bag.
+_LONGEST_STEP = 0.2
+# A node looks at its clock once a second at least, so in this time it has seen a jump.
+_BLIND_HOLD = 2.0
+_SETTLING = 0.5
+_LATEST = 2**31 * 10**9 - 1
+
+
+class PlayerNode(Node):
+    """Before each pass it holds the clock `lead_in` before the first message.
+
+    A decryptor refuses the frames stamped just after its start or a jump of its clock. The hold puts that stretch
+    before the bag, so replay protection stays on and loses nothing.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("player", automatically_declare_parameters_from_overrides=True)
+        self.parameters = parameters = Parameters(self)
+        path = parameters.path("bag", "The bag's folder, or one of its files.")
+        names = parameters.names("topics", "The topics to play. Unset: all whose type is installed.")
+        strip = parameters.get("strip_namespace", str, None, "A namespace to take off the recorded names.") or ""
+        self._rate = parameters.get("rate", float, 1.0, "Speed, as a multiple of real time.", 0.001, 100)
+        self._loop = parameters.get("loop", bool, False, "Start again at the end.")
+        self._lead_in = parameters.get("lead_in", float, 2.0, "Where the clock waits, in s before the bag.", 0, 1e6)
+        has_clock = parameters.get("clock", bool, True, "Publish /clock.")
+        awaited = parameters.names("wait_for", "Nodes of this package, in full, that must see the clock before a pass.")
+        self._awaited = {name.lstrip("/") for name in awaited}
+        if awaited and not has_clock:
+            raise InputError("The parameter wait_for needs the clock. Leave out one of wait_for and clock:=false.")
+        self._stack = ExitStack()
+        self._bag = bag = self._stack.enter_context(Bag(path))
+        self._decoder = Decoder(bag)
+        for note in bag.notes:
+            self.get_logger().warning(note)
+        self._outlets: dict[Topic, Any] = {}
+        self._rebuilt: dict[Topic, bool] = {}
+        self._advertise([topic for name in names for topic in bag.named(name)], strip.strip("/"))
+        self._timetable = Timetable(bag, self._outlets)
+        self._ticks = self.create_publisher(ClockMessage, CLOCK, qos.VISUAL) if has_clock else None
+        for namespace in {f"/{name}".rpartition("/")[0] for name in self._awaited}:
+            self.create_subscription(DiagnosticArray, f"{namespace}/{topics.DIAGNOSTICS}", self._on_report, qos.OUTPUT)
+        self._failure: InputError | None = None
+        self._sent, self._done = 0, False
+        self._hold()
+        self.create_timer(_TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.get_logger().info(f"Playing {bag.listing(self._outlets)} at {self._rate:g} times real time.")
+
+    def is_done(self) -> bool:
+        if self._failure:
+            raise self._failure
+        return self._done
+
+    def finish(self) -> None:
+        self._stack.close()
+        self.get_logger().info(f"Played {self._sent} messages.")
+
+    def _advertise(self, named: list[Topic], strip: str) -> None:
+        publishers: dict[tuple[str, str], Any] = {}
+        for topic in named or self._bag.counts:
+            name = topic.name.lstrip("/").removeprefix(f"{strip}/")
+            kind = message_type(topic.type) if topics.is_topic(name) and topic.encoding in ("cdr", "ros1") else None
+            # DDS allows one type on a topic.
+            if kind is None or any(name == other and topic.type != own for other, own in publishers):
+                problem = f"{self._bag.listing([topic])} cannot be published here. Source the workspace of its type."
+                if named:
+                    raise self._bag.error(problem)
+                self.get_logger().warning(problem)
+            elif topic.name != CLOCK:
+                if (name, topic.type) not in publishers:
+                    # A reliable publisher serves subscribers of both kinds.
+                    profile = QoSProfile(depth=qos.LINK.depth)
+                    if is_latched(topic):
+                        profile.durability = DurabilityPolicy.TRANSIENT_LOCAL
+                    publishers[name, topic.type] = self.create_publisher(kind, name, profile)
+                self._outlets[topic] = publishers[name, topic.type]
+        if not self._outlets:
+            raise self._bag.error(f"none of its topics can be published here. It has: {self._bag.listing()}.")
+
+    def _hold(self) -> None:
+        # To a node, a time of 0 means that it has no clock yet.
+        self._held: int | None = max(self._timetable.clock - round(self._lead_in * 1e9), 1)
+        self._unready = set(self._awaited)
+        self._ticked = time.monotonic()
+        self._resume = self._ticked + (_SETTLING if self._awaited else _BLIND_HOLD)
+
+    def _on_report(self, message: DiagnosticArray) -> None:
+        if stamp_of(message.header) == self._held:
+            self._unready -= {node for node, _, _ in from_diagnostics(message)}
+
+    def _tick(self) -> None:
+        try:
+            if not (self._failure or self._done):
+                self._step(time.monotonic())
+        except InputError as error:
+            self._failure = error
+
+    def _step(self, now: float) -> None:
+        elapsed, self._ticked = now - self._ticked, now
+        due: list[Message] = []
+        if self._held is not None:
+            heard = any(outlet.get_subscription_count() for outlet in self._outlets.values())
+            if self._awaited and (self._unready or not heard):
+                self._resume = now + _SETTLING
+            elif now > self._resume:
+                self._held = None
+        elif not self._timetable.finished:
+            step = min(elapsed * self._rate, max(_LONGEST_STEP, 2 * _TICK * self._rate))
+            due = self._timetable.advance(round(step * 1e9))
+            # The nodes need a moment for the last messages, before the clock jumps back or they are stopped.
+            self._resume = now + 2 * _SETTLING
+        elif now > self._resume:
+            self._done = not self._loop
+            if self._loop:
+                self._timetable.rewind()
+                self._hold()
+        if self._ticks:
+            seconds, nanoseconds = divmod(min(max(self._held or self._timetable.clock, 1), _LATEST), 10**9)
+            self._ticks.publish(ClockMessage(clock=Time(sec=seconds, nanosec=nanoseconds)))
+        for message in due:
+            self._publish(message)
+
+    def _publish(self, message: Message) -> None:
+        topic, outlet = message.topic, self._outlets[message.topic]
+        if topic not in self._rebuilt:
+            self._rebuilt[topic] = topic.encoding != "cdr" or not self._has_installed_layout(message, outlet.msg_type)
+        if self._rebuilt[topic]:
+            try:
+                rebuilt = _filled(outlet.msg_type(), self._decoder.decode(message))
+            except (AssertionError, AttributeError, TypeError, OverflowError):
+                listed = self._bag.listing([topic])
+                raise self._bag.error(f"{listed} does not fit the installed type. Leave that topic out.") from None
+        outlet.publish(rebuilt if self._rebuilt[topic] else message.data)
+        self._sent += 1
+
+    def _has_installed_layout(self, message: Message, kind: Any) -> bool:
+        """Types change between distros: a subscriber on Jazzy silently drops the bytes of Humble's Range."""
+        if message.topic.type == FRAME_TYPE:
+            return True
+        try:
+            recorded = vars(self._decoder.decode(message))
+        except InputError:
+            # With no definition to compare, the installed one is the best guess.
+            return True
+        return [name for name in recorded if name.islower() and name[0] != "_"] == [*kind.get_fields_and_field_types()]
+
+
+def _filled(message: Any, recorded: Any) -> Any:
+    """Copy the fields that both versions of a type have."""
+    for name, written in message.get_fields_and_field_types().items():
+        value = getattr(recorded, name, None)
+        if value is None:
+            continue
+        if "/" in written and isinstance(value, list):
+            entry_type = message_type(
+                written.removeprefix("sequence<").replace("[", ">").replace(",", ">").split(">")[0]
+            )
+            value = [_filled(entry_type(), entry) for entry in value]
+        elif "/" in written:
+            value = _filled(getattr(message, name), value)
+        elif hasattr(value, "tolist"):
+            value = value.tolist()
+            value = [bytes([entry & 255]) for entry in value] if "octet" in written else value
+        elif written == "octet":
+            value = bytes([value & 255])
+        setattr(message, name, value)
+    return message
+
+
+def main(arguments: list[str] | None = None) -> None:
+    from secure_tracking.nodes.live import serve
+
+    serve(PlayerNode, arguments)
+
+
+if __name__ == "__main__":
+    main()
