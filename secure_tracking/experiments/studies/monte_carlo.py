@@ -13,6 +13,7 @@ from secure_tracking.filters.base import square_root
 from secure_tracking.models.motion import MotionModel
 
 T = TypeVar("T")
+_BATCH = 5  # runs for each job
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Plan:
     def map(self, run: Callable[..., T], cases: Sequence[tuple[Any, ...]] = ((),)) -> list[list[T]]:
         """Call run(rng, *case) `runs` times for each case. A run's numbers depend on neither `jobs` nor `runs`."""
         try:
-            from joblib import Parallel, delayed
+            from joblib import Parallel, delayed, effective_n_jobs
         except ImportError as error:
             raise InputError("The studies need joblib. Run `pip install joblib`.") from error
         calls = [
@@ -37,8 +38,14 @@ class Plan:
             for number, case in enumerate(cases)
             for index in range(self.runs)
         ]
-        results = Parallel(self.jobs, return_as="generator")(calls)
-        done = list(tqdm(results, total=len(calls), unit=" runs", disable=None if self.progress else True, leave=False))
+        done: list[T] = []
+        bar = tqdm(total=len(calls), unit=" runs", disable=None if self.progress else True, leave=False)
+        # In batches, since joblib before 1.3 returns nothing until all its calls are done.
+        size = _BATCH * effective_n_jobs(self.jobs)
+        with bar, Parallel(self.jobs) as parallel:
+            for start in range(0, len(calls), size):
+                done += parallel(calls[start : start + size])
+                bar.update(len(done) - start)
         return [done[start : start + self.runs] for start in range(0, len(done), self.runs)]
 
 
