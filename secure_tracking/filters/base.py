@@ -52,7 +52,7 @@ class Filter(ABC):
         return self.mean + rng.standard_normal((count, len(self.mean))) @ square_root(self.covariance).T
 
     def copy(self: F) -> F:
-        """A filter that goes on by itself from this state. It shares the models and the random generator."""
+        """A filter that goes on by itself from this state. It shares the models."""
         twin = copy.copy(self)
         twin.__dict__.update({name: v.copy() for name, v in vars(self).items() if isinstance(v, np.ndarray)})
         return twin

@@ -1,5 +1,8 @@
 """The bootstrap particle filter."""
 
+import copy
+from typing import TypeVar
+
 import numpy as np
 
 from secure_tracking.arrays import Array
@@ -8,6 +11,8 @@ from secure_tracking.filters.base import Filter, Innovation, square_root, weight
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.motion import MotionModel
+
+B = TypeVar("B", bound="BootstrapParticleFilter")
 
 
 class BootstrapParticleFilter(Filter):
@@ -48,6 +53,12 @@ class BootstrapParticleFilter(Filter):
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         return self.states[_systematic(self.weights, count, rng)]
+
+    def copy(self: B) -> B:
+        # A prediction draws random numbers, so one made on a copy would change what the original draws next.
+        twin = super().copy()
+        twin._rng = copy.deepcopy(self._rng)
+        return twin
 
     def predict(self, dt: float) -> None:
         weights = self.weights

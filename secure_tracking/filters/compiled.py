@@ -31,6 +31,7 @@ class CompiledTobitFilter(TobitFilter):
             motion.switch_probability(dt),
             motion.dimensions,
             motion.densities,
+            motion.shares,
             motion.damping,
             motion.turns,
             motion.turn_rate,

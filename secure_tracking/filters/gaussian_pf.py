@@ -13,7 +13,7 @@ from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.motion import MotionModel
 
 # Where the error of linearizing is below this share of the noise, the weights would change nothing.
-NEGLIGIBLE_CURVATURE = 0.05
+NEGLIGIBLE_CURVATURE = 0.1
 LEAST_SAMPLED_WEIGHT = 0.02
 LEAST_PAIRS = 8
 # Every fourth pair is drawn from the prediction, which bounds the weights where the proposal misses the posterior.
@@ -129,7 +129,7 @@ class _Step:
         mean, covariance = true[1] + T @ (exact_mean - control[1]), T @ exact_covariance @ T.T
         B = np.column_stack([B, (P @ H - B @ eta) / math.sqrt(rest)])
         change = B @ (covariance - identity) @ B.T
-        return self._probability * true[0] / control[0], m + B @ mean, P + (change + change.T) / 2
+        return self._probability * (true[0] / control[0]), m + B @ mean, P + (change + change.T) / 2
 
     def _propose(self, draws: Array, e: Array) -> tuple[Array, Array]:
         """Antithetic particles with the proposal's exact moments, and prediction / proposal for each."""

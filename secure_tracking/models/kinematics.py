@@ -16,7 +16,8 @@ class ConstantVelocity(MotionModel):
     """The state is position, velocity, and then one term for each (sigma, time) in `drifts`.
 
     Velocity takes white acceleration noise and decays over `velocity_time`. With several `process_noise` densities
-    (m²/s³), the motion switches among them about every `switch_time`. A drifting term is a Gauss-Markov process.
+    (m²/s³), the motion switches among them about every `switch_time`. The z axis takes `vertical_share` of the noise.
+    A drifting term is a Gauss-Markov process.
     """
 
     turns = False
@@ -29,9 +30,11 @@ class ConstantVelocity(MotionModel):
         *,
         velocity_time: float = math.inf,
         switch_time: float = 10.0,
+        vertical_share: float = 1.0,
         drifts: Sequence[tuple[float, float]] = (),
     ) -> None:
         self.dimensions, self.damping, self._switch_time = dimensions, 1 / velocity_time, switch_time
+        self.shares = np.array([1.0, 1.0, vertical_share])
         self.densities = np.array(process_noise, dtype=float, ndmin=1)
         if dimensions not in (2, 3) or not (self.densities >= 0).all():
             raise InputError("Motion needs 2 or 3 dimensions, and process noise of 0 or more.")
@@ -48,9 +51,9 @@ class ConstantVelocity(MotionModel):
 
     def noise(self, dt: float, mode: int) -> Array:
         _, _, pp, pv, vv = axis_terms(dt, self.damping)
-        d, density = self.dimensions, self.densities[mode]
+        d = self.dimensions
         noise = np.diag(np.concatenate([np.zeros(2 * d), -self.drift_variances * np.expm1(-2 * dt * self.drift_rates)]))
-        for axis in range(d):
+        for axis, density in enumerate(self.densities[mode] * self.shares[:d]):
             noise[axis, axis], noise[d + axis, d + axis] = density * pp, density * vv
             noise[axis, d + axis] = noise[d + axis, axis] = density * pv
         return noise
@@ -81,10 +84,18 @@ class ConstantTurn(ConstantVelocity):
         turn_time: float = 10.0,
         velocity_time: float = math.inf,
         switch_time: float = 10.0,
+        vertical_share: float = 1.0,
         drifts: Sequence[tuple[float, float]] = (),
     ) -> None:
         drifts = [(turn_rate_sigma, turn_time), *drifts]
-        super().__init__(dimensions, process_noise, velocity_time=velocity_time, switch_time=switch_time, drifts=drifts)
+        super().__init__(
+            dimensions,
+            process_noise,
+            velocity_time=velocity_time,
+            switch_time=switch_time,
+            vertical_share=vertical_share,
+            drifts=drifts,
+        )
         self.turn_rate = turn_rate
 
     def move(self, states: Array, dt: float, mode: int) -> Array:

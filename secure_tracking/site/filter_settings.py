@@ -41,6 +41,7 @@ class MotionSettings(Settings):
         minimum=1e-12,
         maximum=1e6,
     )
+    vertical_share: float = setting(0.1, "Share of the process noise that acts on z.", minimum=1e-9, maximum=1e3)
     switch_time: float = setting(10.0, "Mean time between switches of process noise, in s.", minimum=0.001, maximum=1e9)
     velocity_time: float = setting(20.0, "Time over which velocity decays, in s.", minimum=0.01, maximum=1e9)
     turn_rate_sigma: float = setting(
@@ -85,4 +86,4 @@ class CalibrationSettings(Settings):
     slow_sigma: float = setting(
         0.05, "Size of each sensor's slow error, in m. 0 switches it off.", minimum=0, maximum=1e4
     )
-    slow_time: float = setting(1.5, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)
+    slow_time: float = setting(1.0, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)

@@ -51,8 +51,10 @@ class Site:
             raise InputError(f"sensors.{flat[0]}.position has 2 numbers, but other sensors have 3. Add its height.")
         if self.link.access is not None and self.link.access > len(self.sensors):
             raise InputError(f"link.access is {self.link.access}, but there are only {len(self.sensors)} sensors.")
-        for name in self.sensors:
-            link = self.link_of(name)
+        links = {name: self.link_of(name) for name in self.sensors}
+        if self.filter.name == "tobit-bound" and len({(x.censor_below, x.censor_above) for x in links.values()}) > 1:
+            raise InputError("filter.name is tobit-bound, but the sensors are censored at different limits. Use tobit.")
+        for name, link in links.items():
             if link.censor_below is None:
                 continue
             for setting, limit in (("censor_above", link.censor_above), ("max_range", link.max_range)):

@@ -8,14 +8,14 @@ from secure_tracking.arrays import Array
 from secure_tracking.filters.base import Filter, Innovation
 from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
 from secure_tracking.filters.tobit import TobitFilter
-from secure_tracking.jit import compiled
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import Distance, Linear
 from secure_tracking.models.noise import GaussianNoise
 from secure_tracking.tracking.filter_choice import make_filter
+from secure_tracking.tracking.fix import Fix
 from secure_tracking.tracking.layout import Layout
 from secure_tracking.tracking.site_frame import in_site
-from secure_tracking.tracking.view import View, swing
+from secure_tracking.tracking.view import View, swing, unlearn
 
 _FIRST_SPEED = 1.0  # m/s
 _HOME_EVERY = 1.0  # s
@@ -23,25 +23,13 @@ _HOME_MEMORY = 100  # pulls
 
 
 class Belief:
-    """Starts at a position in the state's coordinates. The calibration carries over from an earlier belief."""
-
-    def __init__(
-        self,
-        layout: Layout,
-        position: Array,
-        covariance: Array,
-        rng: np.random.Generator,
-        earlier: "Belief | None" = None,
-    ) -> None:
+    def __init__(self, layout: Layout, fix: Fix, rng: np.random.Generator) -> None:
         self._layout, d = layout, layout.dimensions
         mean, P = layout.prior()
         self._slots: dict[str, int] = {}  # from least to most recently heard
         self._shelved: dict[str, tuple[float, float]] = {}  # the bias of each sensor that gave up its slot
-        if earlier is not None:
-            kept = slice(layout.scale, layout.slow)
-            mean[kept], P[kept, kept] = earlier.filter.mean[kept], earlier.filter.covariance[kept, kept]
-            self._slots, self._shelved = dict(earlier._slots), dict(earlier._shelved)
-        mean[:d], P[:d, :d], P[d : 2 * d, d : 2 * d] = position, covariance, _FIRST_SPEED**2 * np.eye(d)
+        mean[layout.fixed], P[np.ix_(layout.fixed, layout.fixed)] = fix.state, fix.covariance
+        P[d : 2 * d, d : 2 * d] = _FIRST_SPEED**2 * np.eye(d)
         self.filter: Filter = make_filter(layout.site, layout.motion, mean, P, rng)
         self._view = View(d)
         self._since_look = self._since_home = self._roaming = 0.0
@@ -62,17 +50,15 @@ class Belief:
 
     def update(self, sensor: str, likelihood: Likelihood) -> Innovation:
         layout, estimator, view = self._layout, self.filter, self._view
-        slot = self._take_slot(sensor) if layout.slots else -1
+        if layout.slots:
+            self._take_slot(sensor)
         mean, place = estimator.mean, layout.sensors[sensor]
         stretch = layout.stretch(mean)
         view.add(mean, place, stretch, self._since_look)
         self._since_look = 0.0
-        distance = self._distance(mean, place, slot)
-        if view.aligned and isinstance(estimator, TobitFilter):
-            # Here the Gaussian stands for an arc, along which a range is linear. Particles would take it as straight.
-            before = estimator.means.copy()
-            innovation = estimator.update_linearized(distance, likelihood)
-            _rotate(estimator.covariances, swing(before, estimator.means, stretch * view.centre, view.aligned))
+        distance = self._distance(sensor, stretch)
+        if isinstance(estimator, TobitFilter) and (view.aligned or view.observable < 1 or layout.side):
+            innovation = self._update_in_poor_view(estimator, distance, likelihood, stretch)
         else:
             innovation = estimator.update(distance, likelihood)
         if layout.side:
@@ -82,21 +68,16 @@ class Belief:
     def expect(self, sensor: str) -> tuple[float, float]:
         """The mean and variance of this sensor's range, without its noise."""
         mean, P = self.filter.leading_moments(self._layout.size)
-        distance = self._distance(mean, self._layout.sensors[sensor], self._slots.get(sensor, -1))
+        distance = self._distance(sensor, self._layout.stretch(mean))
         H = distance.jacobian(mean)
         return float(distance.predict(mean)), max(float(H @ P @ H), 0.0) + distance.curvature(mean, P)
-
-    def bias(self, sensor: str, mean: Array) -> float:
-        if sensor in self._slots:
-            return float(mean[self._layout.biases + self._slots[sensor]])
-        return self._shelved.get(sensor, (0.0, 0.0))[0]
 
     def kinematics(self) -> tuple[Array, Array]:
         """Position and velocity in the site's frame, as six numbers, and their covariance."""
         layout = self._layout
         mean, covariance = self.filter.leading_moments(layout.biases)
         view = self._view
-        return in_site(mean, covariance, layout.stretch(mean), layout.origin, view.sums, view.observable, view.aligned)
+        return in_site(mean, covariance, layout.stretch(mean), layout.origin, view.sums, view.aligned)
 
     def positions(self, rng: np.random.Generator, count: int) -> Array:
         layout, states = self._layout, self.filter.sample(rng, count)
@@ -105,13 +86,27 @@ class Belief:
         positions[:, : layout.dimensions] += states[:, : layout.dimensions] / stretches
         return positions
 
-    def _distance(self, mean: Array, place: Array, slot: int) -> Distance:
-        layout = self._layout
-        stretch, offset, d = layout.stretch(mean), layout.site.calibration.offset, layout.dimensions
-        form = _form(mean, place, d, layout.scale, layout.slots, slot, stretch, offset, self._view.observable)
-        return Distance(form, stretch * place[2] if d == 2 else 0.0)
+    def _update_in_poor_view(
+        self, estimator: TobitFilter, distance: Distance, likelihood: Likelihood, stretch: float
+    ) -> Innovation:
+        view, scale = self._view, self._layout.scale
+        means, spreads = estimator.means.copy(), estimator.covariances[:, scale : scale + 2, scale : scale + 2].copy()
+        # From one direction, or under level sensors, one axis stays wide however many ranges come. Particles would
+        # find the same curvature there each time, and take it for news.
+        stays_wide = view.aligned or self._layout.side
+        innovation = (estimator.update_linearized if stays_wide else estimator.update)(distance, likelihood)
+        if view.observable < 1:
+            unlearn(estimator.means, estimator.covariances, means, spreads, scale, 1 - view.observable)
+        if view.aligned:
+            _rotate(estimator.covariances, swing(means, estimator.means, stretch * view.centre, view.aligned))
+        return innovation
 
-    def _take_slot(self, sensor: str) -> int:
+    def _distance(self, sensor: str, stretch: float) -> Distance:
+        layout, slot = self._layout, self._slots.get(sensor, -1)
+        form = layout.form(sensor, slot)
+        return Distance(form, stretch * layout.sensors[sensor][2] if layout.dimensions == 2 else 0.0)
+
+    def _take_slot(self, sensor: str) -> None:
         slot = self._slots.pop(sensor, len(self._slots))
         if slot == self._layout.slots:
             assert isinstance(self.filter, TobitFilter)
@@ -125,7 +120,6 @@ class Belief:
                 P[:, index] = P[:, :, index] = 0
                 means[:, index], P[:, index, index] = mean, variance
         self._slots[sensor] = slot
-        return slot
 
     def _pull_home(self) -> None:
         """Tell the filter, weakly, that the target stays about as near the sensors as it has been."""
@@ -162,22 +156,3 @@ def _rotate(covariances: Array, rotations: Array) -> None:
     k = rotations.shape[1]
     covariances[:, :k] = rotations @ covariances[:, :k]
     covariances[:, :, :k] = covariances[:, :, :k] @ rotations.transpose(0, 2, 1)
-
-
-@compiled
-def _form(
-    mean: Array, place: Array, d: int, scale: int, slots: int, slot: int, stretch: float, offset: float, learning: float
-) -> Array:
-    """A range as a `Distance`. As far as scale and offset cannot be observed, they are held at their means."""
-    n = len(mean)
-    form = np.zeros((d + 1, n + 1))
-    for i in range(d):
-        form[i, i], form[i, scale], form[i, n] = (
-            1.0,
-            -learning * place[i],
-            (learning * mean[scale] - stretch) * place[i],
-        )
-    form[d, scale + 1], form[d, n] = learning, offset + (1 - learning) * mean[scale + 1]
-    if slot >= 0:
-        form[d, scale + 2 + slot] = form[d, scale + 2 + slots + slot] = 1.0
-    return form

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.errors import InputError
 from secure_tracking.filters.base import Filter
 from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
 from secure_tracking.filters.compiled import CompiledGaussianParticleFilter, CompiledTobitFilter
@@ -40,10 +39,8 @@ def make_filter(site: Site, motion: MotionModel, mean: Array, covariance: Array,
 
 
 def _censoring(site: Site) -> tuple[float, float]:
-    limits = {(link.censor_below, link.censor_above) for link in map(site.link_of, site.sensors)}
-    if len(limits) > 1:
-        raise InputError("filter.name is tobit-bound, but the sensors are censored at different limits. Use tobit.")
-    below, above = limits.pop()
+    link = site.link_of(next(iter(site.sensors)))
+    below, above = link.censor_below, link.censor_above
     return -math.inf if below is None else below, math.inf if above is None else above
 
 

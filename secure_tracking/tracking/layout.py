@@ -3,7 +3,7 @@
 The state is position, velocity, the turn rate if any, the scale, the offset, and slots for each sensor's slow error
 and bias. A range is (1 + scale) · distance + offset + slow error + bias + noise.
 
-Position is kept as the ranges see it: (1 + scale) times its true distance from the middle of the sensors. So the scale
+Position is kept as the ranges see it: (1 + scale) common its true distance from the middle of the sensors. So the scale
 stretches the sensors, not the motion. Otherwise a Gaussian filter lets the scale grow, since that makes the target's
 motion look smaller and so likelier.
 """
@@ -14,6 +14,7 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
+from secure_tracking.models.measurement import Distance
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, StudentNoise, TruncatedNoise
 from secure_tracking.site.filter_settings import NoiseSettings
 from secure_tracking.site.site import Site
@@ -52,6 +53,8 @@ class Layout:
         self.scale = 2 * d + self.motion.turns
         self.offset, self.biases = self.scale + 1, self.scale + 2
         self.slow, self.size = self.biases + self.slots, self.motion.size
+        self.fixed = [*range(d), self.scale, self.offset]  # the terms that a fix gives
+        self._forms: dict[str, tuple[int, Array]] = {}
 
     def prior(self) -> tuple[Array, Array]:
         """The mean and covariance before any range. Position and velocity are left at 0."""
@@ -62,13 +65,29 @@ class Layout:
         """1 + scale."""
         return max(1 + self.site.calibration.scale + float(mean[self.scale]), 0.1)
 
+    def form(self, sensor: str, slot: int) -> Array:
+        """This sensor's range as the form of a `Distance`. A slot of -1 is none."""
+        held = self._forms.get(sensor)
+        if held is None or held[0] != slot:
+            d, calibration, place = self.dimensions, self.site.calibration, self.sensors[sensor]
+            form = Distance.to((1 + calibration.scale) * place[:d], self.size).form
+            form[:d, self.scale], form[d, self.offset], form[d, -1] = -place[:d], 1.0, calibration.offset
+            if slot >= 0:
+                form[d, self.biases + slot] = form[d, self.slow + slot] = 1.0
+            held = self._forms[sensor] = slot, form
+        return held[1]
+
     def _motion(self, drifts: list[tuple[float, float]]) -> ConstantVelocity:
         settings, d = self.site.motion, self.dimensions
-        times = {"velocity_time": settings.velocity_time, "switch_time": settings.switch_time}
+        common = {
+            "velocity_time": settings.velocity_time,
+            "switch_time": settings.switch_time,
+            "vertical_share": settings.vertical_share,
+        }
         if settings.model == "constant-velocity":
-            return ConstantVelocity(d, settings.process_noise, drifts=drifts, **times)
+            return ConstantVelocity(d, settings.process_noise, drifts=drifts, **common)
         turning = {"turn_rate_sigma": settings.turn_rate_sigma, "turn_time": settings.turn_time}
-        return ConstantTurn(d, settings.process_noise, drifts=drifts, **times, **turning)
+        return ConstantTurn(d, settings.process_noise, drifts=drifts, **common, **turning)
 
     def _side(self, heights: Array) -> int:
         """-1 or 1 if the sensors are level, so that ranges cannot tell on which side of them the target is."""

@@ -11,7 +11,7 @@ from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.tracking.agreement import DOUBTFUL, LOST, Agreement
 from secure_tracking.tracking.belief import Belief
 from secure_tracking.tracking.estimate import Status
-from secure_tracking.tracking.fix import Spheres
+from secure_tracking.tracking.fix import Fix, Spheres
 from secure_tracking.tracking.layout import Layout
 from secure_tracking.tracking.noise_level import NoiseLevel
 from secure_tracking.tracking.reading import Bound, Reading
@@ -22,7 +22,11 @@ _DOUBTFUL_RETRY, _LOST_RETRY = 2.0, 0.3
 # An older range counts for less in a fix, as if the target moved this fast, in m/s.
 _WANDER = 1.0
 _FRESH = 2.0  # s
-_MOST_HEARD = 32
+# The share of its first variance that the calibration gets back when a track starts afresh.
+_REOPENED = 0.02
+_MOST_HEARD, _FIRST_ROUND = 32, 8
+# A suspect sensor's noise is this many times its lie: a steady pull must not add up, not even over an hour.
+_DISTRUST = 30.0
 # A day-long gap leaves no less knowledge than this one, in s, and the arithmetic stays well-conditioned.
 _LONGEST_STEP = 3600.0
 
@@ -32,12 +36,12 @@ class Pursuit:
         self.layout, self._rng = layout, rng
         self.belief: Belief | None = None
         self.stamp: int | None = None
-        self._inherited: Belief | None = None
+        self._inherited = layout.prior()[0]
         self.level, self.agreement = NoiseLevel(layout.site.noise), Agreement(layout.site.link.flips)
         self.restarts = 0
         self._heard: dict[str, Reading] = {}  # from oldest to newest
         self._searched: int | None = None
-        self._waiting_since, self._confirming = 0, False
+        self._waiting_since, self._first_round, self._confirming = 0, False, False
 
     def copy(self) -> "Pursuit":
         twin = copy.copy(self)
@@ -48,13 +52,13 @@ class Pursuit:
     def successor(self) -> "Pursuit":
         """A pursuit that knows the calibration and the noise, but nothing of where the target is."""
         heir = Pursuit(self.layout, self._rng)
-        heir._inherited, heir.level = self.calibrated, copy.copy(self.level)
+        heir._inherited, heir.level = self.mean, copy.copy(self.level)
         return heir
 
     @property
-    def calibrated(self) -> Belief | None:
-        """The belief that holds the latest calibration."""
-        return self.belief or self._inherited
+    def mean(self) -> Array:
+        """The state's mean. Before the first fix, only its scale and offset mean anything."""
+        return self.belief.filter.mean if self.belief else self._inherited
 
     def apply(self, reading: Reading, evidence: Evidence) -> None:
         sensor, stamp = reading.sensor, reading.stamp
@@ -72,11 +76,17 @@ class Pursuit:
             if is_new or self._is_due(stamp, _FIRST_RETRY):
                 self._find_first(stamp)
             return
+        # A fix from the fewest sensors cannot see an outlier, so it is made again as the rest of the round comes in.
+        self._first_round &= is_new and len(self._heard) <= _FIRST_ROUND
+        if self._first_round:
+            self.belief = None
+            self._start(self._spheres(list(self._heard.values()), stamp).fix())
+            return
         if dt > 0:
             self.belief.predict(min(dt, _LONGEST_STEP))
         level, lie = self.level, self.agreement.lie(sensor)
         suspect = lie > level.sigma
-        noise = level.noise.scaled(lie / level.sigma) if suspect else level.noise
+        noise = level.noise.scaled(_DISTRUST * lie / level.sigma) if suspect else level.noise
         likelihood = Likelihood(evidence, noise, reading.range, reading.step**2 / (6 if reading.dithered else 12))
         innovation = self.belief.update(sensor, likelihood)
         if not suspect:
@@ -86,7 +96,7 @@ class Pursuit:
         if misfit <= DOUBTFUL:
             self._confirming = False
         elif self._is_due(stamp, _LOST_RETRY if misfit > LOST or self._confirming else _DOUBTFUL_RETRY):
-            self._find_again(self.belief, stamp)
+            self._find_again(stamp)
 
     def belief_at(self, stamp: int) -> Belief | None:
         """The belief predicted to a later stamp. Nothing changes here."""
@@ -107,9 +117,12 @@ class Pursuit:
     def place(self, stamp: int, position: Array, covariance: Array) -> None:
         """Start afresh from a position in the site's frame."""
         layout, d = self.layout, self.layout.dimensions
-        stretch = layout.stretch(self.calibrated.filter.mean if self.calibrated else layout.prior()[0])
-        self._start(stretch * (position - layout.origin)[:d], stretch**2 * covariance[:d, :d] + 1e-6 * np.eye(d))
-        self.stamp = stamp if self.stamp is None else self.stamp
+        stretch = layout.stretch(self.mean)
+        calibration, sigmas = self._calibration()
+        P = np.diag(np.append(np.full(d, 1e-6), sigmas**2))
+        P[:d, :d] += stretch**2 * covariance[:d, :d]
+        self._start(Fix(np.append(stretch * (position - layout.origin)[:d], calibration), P))
+        self.stamp, self._first_round = stamp if self.stamp is None else self.stamp, False
 
     def _is_due(self, stamp: int, interval: float) -> bool:
         return self._searched is None or stamp - self._searched >= interval * 1e9
@@ -121,9 +134,10 @@ class Pursuit:
             self._searched = stamp
             fix = self._spheres(list(self._heard.values()), stamp).fix()
             if impatient or not fix.ambiguous:
-                self._start(fix.position, fix.covariance)
+                self._start(fix)
+                self._first_round = True
 
-    def _find_again(self, belief: Belief, stamp: int) -> None:
+    def _find_again(self, stamp: int) -> None:
         """Move to where the ranges alone put the target, if twice in a row that explains more than the track does."""
         d, heard = self.layout.dimensions, list(self._heard.values())
         since = self._searched if self._confirming and self._searched is not None else -math.inf
@@ -135,29 +149,35 @@ class Pursuit:
         self._searched = stamp
         spheres = self._spheres(fresh if len(fresh) >= needed else heard[-needed:], stamp)
         fix = spheres.fix()
-        explained = spheres.explained(fix.position)
-        better = explained >= needed and explained > spheres.explained(belief.filter.mean[:d])
+        explained = spheres.explained(fix.state)
+        better = explained >= needed and explained > spheres.explained(self.mean[self.layout.fixed])
         if better and self._confirming:
             self.restarts += 1
-            self._start(fix.position, fix.covariance)
+            self._start(fix)
         self._confirming = better and not self._confirming
 
-    def _start(self, position: Array, covariance: Array) -> None:
-        self.belief = Belief(self.layout, position, covariance, self._rng, self.calibrated)
+    def _start(self, fix: Fix) -> None:
+        self.belief = Belief(self.layout, fix, self._rng)
         self.agreement = Agreement(self.layout.site.link.flips)
 
+    def _calibration(self) -> tuple[Array, Array]:
+        """Scale and offset, and their sigmas. They may have been learned while the track went astray."""
+        layout = self.layout
+        terms, prior = slice(layout.scale, layout.biases), layout.prior()[1]
+        P = np.minimum(self.belief.filter.covariance + _REOPENED * prior, prior) if self.belief else prior
+        return self.mean[terms], np.sqrt(np.diag(P)[terms])
+
     def _spheres(self, readings: list[Reading], stamp: int) -> Spheres:
-        layout, belief, calibration = self.layout, self.calibrated, self.layout.site.calibration
-        mean, P = (belief.filter.mean, belief.filter.covariance) if belief else layout.prior()
-        common = self.level.sigma**2 + calibration.slow_sigma**2 + calibration.bias_sigma**2
-        common += P[layout.offset, layout.offset] + P[layout.scale, layout.scale] * layout.spread
+        layout, settings = self.layout, self.layout.site.calibration
+        common = self.level.sigma**2 + settings.slow_sigma**2 + settings.bias_sigma**2
         rows = []
         for reading in readings:
-            distance = reading.range - calibration.offset - mean[layout.offset]
-            distance = max(distance - (belief.bias(reading.sensor, mean) if belief else 0.0), 0.0)
+            distance = reading.range - settings.offset
             variance = common + reading.step**2 / 4 + (_WANDER * (stamp - reading.stamp) / 1e9) ** 2
-            shortest = 0.0 if reading.censored is Bound.BELOW else distance
+            shortest = -math.inf if reading.censored is Bound.BELOW else distance
             rows.append((shortest, math.inf if reading.censored is Bound.ABOVE else distance, math.sqrt(variance)))
-        centres = layout.stretch(mean) * np.array([layout.sensors[reading.sensor] for reading in readings])
+        centres = (1 + settings.scale) * np.array([layout.sensors[reading.sensor] for reading in readings])
         shortest_ones, longest_ones, sigmas = np.array(rows).T
-        return Spheres(centres, shortest_ones, longest_ones, sigmas, layout.dimensions, layout.side)
+        return Spheres(
+            centres, shortest_ones, longest_ones, sigmas, *self._calibration(), layout.dimensions, layout.side
+        )

@@ -57,11 +57,8 @@ class Referrer:
             elif listener.referred is None or abs(now - listener.referred) >= 0.9e9 * link.reference_interval:
                 listener.referred = now
                 horizon = max(listener.interval or 0.0, link.reference_interval)
-                references.append(_predict(pursuit, now, sensor, target, horizon, self._bits(pursuit, sensor)))
+                references.append(_predict(pursuit, now, sensor, target, horizon, link.bits))
         return references
-
-    def _bits(self, pursuit: Pursuit, sensor: str) -> int:
-        return pursuit.layout.site.link.bits
 
 
 def _predict(pursuit: Pursuit, now: int, sensor: str, target: str, horizon: float, bits: int) -> Reference:

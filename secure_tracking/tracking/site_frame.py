@@ -13,9 +13,7 @@ _ONE_DIRECTION_FACTOR = 4.0
 
 
 @compiled
-def in_site(
-    mean: Array, P: Array, stretch: float, origin: Array, sums: Array, observable: float, aligned: float
-) -> tuple[Array, Array]:
+def in_site(mean: Array, P: Array, stretch: float, origin: Array, sums: Array, aligned: float) -> tuple[Array, Array]:
     """Undo the stretch, and add what the filter leaves out. Scale and offset end `mean`; the rest is the `View`."""
     d, scale = len(sums) - 2, len(mean) - 2
     state, covariance = np.zeros(6), np.zeros((6, 6))
@@ -27,9 +25,8 @@ def in_site(
         squared += (mean[i] - stretch * sums[d + 1, i] / count) ** 2
         for j in range(d):
             across += ((i == j) - sums[d, i] * sums[d, j] / count**2) * P[i, j] * (1 + widening)
-    # Along the line of sight: the depth of the arc that the Gaussian stands for, and an offset that is being held.
+    # Along the line of sight: the depth of the arc that the Gaussian stands for.
     along = 3 * aligned * (math.sqrt(squared + max(across, 0.0)) - math.sqrt(squared)) ** 2
-    along += (1 - observable) ** 2 * P[scale + 1, scale + 1]
     for i in range(2 * d):
         row = i % d + 3 * (i // d)
         for j in range(i + 1):

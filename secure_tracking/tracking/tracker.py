@@ -79,8 +79,7 @@ class Tracker:
     def health(self, target: str | None = None, stamp: int | None = None) -> TrackHealth:
         timeline = self._timeline(target)
         pursuit = timeline.present()
-        layout = pursuit.layout
-        mean = pursuit.calibrated.filter.mean if pursuit.calibrated else layout.prior()[0]
+        layout, mean = pursuit.layout, pursuit.mean
         return TrackHealth(
             pursuit.status((pursuit.stamp or 0) if stamp is None else stamp),
             pursuit.stamp,

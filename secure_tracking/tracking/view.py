@@ -75,6 +75,29 @@ def _look(sums: Array, position: Array, sensor: Array, stretch: float, dt: float
 
 
 @compiled
+def unlearn(means: Array, covariances: Array, old_means: Array, old_spreads: Array, first: int, share: float) -> None:
+    """Take back a share of what an update said of two terms, and keep what it said of the rest given those.
+
+    Where the geometry cannot observe scale and offset, all that a Gaussian filter learns of them is the error of its
+    own linearization, and that adds up.
+    """
+    pair, n = slice(first, first + 2), means.shape[1]
+    for mode in range(len(means)):
+        P = covariances[mode]
+        # A term that is fixed has no variance.
+        a, b, c = P[first, first] + 1e-20, P[first, first + 1], P[first + 1, first + 1] + 1e-20
+        left = (c * P[first] - b * P[first + 1]) / (a * c - b * b)
+        right = (a * P[first + 1] - b * P[first]) / (a * c - b * b)
+        moved, shrunk = old_means[mode, pair] - means[mode, pair], share * (old_spreads[mode] - P[pair, pair])
+        to_left, to_right = shrunk[0, 0] * left + shrunk[0, 1] * right, shrunk[0, 1] * left + shrunk[1, 1] * right
+        for i in range(n):
+            means[mode, i] += share * (moved[0] * left[i] + moved[1] * right[i])
+            for j in range(i + 1):
+                P[i, j] += left[i] * to_left[j] + right[i] * to_right[j]
+                P[j, i] = P[i, j]
+
+
+@compiled
 def swing(before: Array, means: Array, centre: Array, strength: float) -> Array:
     """Bend each mode's step around `centre`, and return the rotations of position and velocity that go with it.
 

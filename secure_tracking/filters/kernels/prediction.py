@@ -55,6 +55,7 @@ def predict(
     switch: float,
     d: int,
     densities: Array,
+    shares: Array,
     damping: float,
     turns: bool,
     turn_rate: float,
@@ -99,7 +100,8 @@ def predict(
                 P[i, j] *= own * decay[j]
             P[i, i] += drift_variances[i - k] * (1 - own * own)
         for i in range(d):
-            P[i, i] += densities[mode] * pp
-            P[d + i, d + i] += densities[mode] * vv
-            P[i, d + i] += densities[mode] * pv
-            P[d + i, i] += densities[mode] * pv
+            density = densities[mode] * shares[i]
+            P[i, i] += density * pp
+            P[d + i, d + i] += density * vv
+            P[i, d + i] += density * pv
+            P[d + i, i] += density * pv
