@@ -32,7 +32,7 @@ def smoothed(tracker: Tracker, track: Track, readings: Sequence[Reading], progre
             backwards = _Pass(len(rows), _sweep(tracker, target, mirrored, [-t for t in reversed(stamps)], False), bar)
             forwards = _Pass(len(rows), _sweep(tracker, target, own, stamps, True), bar)
             backwards.reverse()
-            axes = [0, 1, 2, 3, 4, 5] if tracker.site.height_of(target) is None else [0, 1, 3, 4]
+            axes = np.array([0, 1, 2, 3, 4, 5] if tracker.site.height_of(target) is None else [0, 1, 3, 4])
             known = _fuse(forwards, backwards, axes)
             rows, states = rows[known], forwards.states[known]
             result.positions[rows], result.velocities[rows] = states[:, :3], states[:, 3:]
@@ -69,7 +69,7 @@ class _Pass:
         self.states, self.covariances, self.usable = self.states[::-1], self.covariances[::-1], self.usable[::-1]
 
 
-def _fuse(first: _Pass, second: _Pass, axes: list[int]) -> np.ndarray:
+def _fuse(first: _Pass, second: _Pass, axes: np.ndarray) -> np.ndarray:
     """Fuse into the first pass, and return which rows then have an estimate."""
     alone = second.usable & ~first.usable
     first.states[alone], first.covariances[alone] = second.states[alone], second.covariances[alone]

@@ -1,0 +1,47 @@
+"""`secure-tracking init`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from secure_tracking.cli._site_options import site_options
+from secure_tracking.errors import InputError
+from secure_tracking.site.site import DEFAULT_TARGET, Site
+
+_PATH = click.Path(path_type=Path)
+
+
+@click.command("init")
+@click.argument("table", required=False, type=_PATH, metavar="SENSORS")
+@click.option("--sensors", type=_PATH, help="The same as SENSORS.")
+@click.option("--out", type=_PATH, default=Path("site.yaml"), show_default=True, help="The file to write.")
+@click.option("--target", "targets", multiple=True, help="A target's name. Repeat it for a fleet.")
+@click.option("--height", type=float, help="The targets' known height, in m, as for ground robots.")
+@click.option("--force", is_flag=True, help="Replace the file if it exists.")
+@site_options
+def command(
+    table: Path | None,
+    sensors: Path | None,
+    out: Path,
+    targets: tuple[str, ...],
+    height: float | None,
+    force: bool,
+    overrides: dict[str, Any],
+) -> None:
+    """Write a commented site file from SENSORS, a table of sensor, x, y and z."""
+    from secure_tracking.io.sensor_list import read_sensors
+    from secure_tracking.io.site_template import site_template
+
+    source = table or sensors
+    if source is None or (table and sensors):
+        raise InputError("Name one table of sensors, as in: secure-tracking init sensors.csv")
+    named = {name: {"height": height} for name in targets or [DEFAULT_TARGET]}
+    site = Site.parse({"sensors": read_sensors(source), "targets": named}).with_settings(overrides)
+    out = out / "site.yaml" if out.is_dir() else out
+    if out.exists() and not force:
+        raise InputError(f"{out} exists. Give another --out, or --force to replace it.")
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(site_template(site), encoding="utf-8")
+    dimensions = 3 if site.height_of(next(iter(named))) is None else 2
+    click.echo(f"Wrote {out}: {len(site.sensors)} sensors, tracked in {dimensions}-D.")
