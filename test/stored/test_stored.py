@@ -1,0 +1,152 @@
+"""Files that an earlier release wrote must keep opening. Never remake them: a new format gets a new folder.
+
+`python test/stored/test_stored.py FOLDER` makes such a folder.
+"""
+
+import hashlib
+import json
+import math
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from secure_tracking.cli.main import main
+from secure_tracking.crypto.frame import Kind, read_header
+from secure_tracking.crypto.key_files import save_keys
+from secure_tracking.crypto.keys import Keys, PaillierKey, SensorKey
+from secure_tracking.experiments.replay import run_recorded
+from secure_tracking.io.bags.frames import find_frames, read_frames
+from secure_tracking.io.bags.reader import Bag
+from secure_tracking.io.site_file import load_site
+from secure_tracking.site.site import Site
+from secure_tracking.tracking.receiver import Receiver
+from secure_tracking.tracking.reference import Reference
+from secure_tracking.tracking.sender import Sender
+
+STORED = Path(__file__).parent / "version_1"
+SENSORS = {"a": (0, 0), "b": (8, 0), "c": (8, 6), "d": (0, 6)}
+STAMP, RANGE = 1_700_000_000_123_456_789, 4.321
+REFERENCE = Reference("a", "cart", STAMP, centre=4.25, span=0.5, bits=6)
+MODES = {
+    "xor_strict": {"link.coding": "uniform", "link.bits": 16},
+    "xor_tolerant": {"link.coding": "uniform", "link.bits": 16, "link.integrity": "tolerant"},
+    "paillier": {"link.coding": "uniform", "link.bits": 16, "link.cipher": "paillier"},
+}
+STORAGES = ("mcap", "sqlite3")
+
+
+def seeded(label, size=32):
+    return hashlib.shake_256(f"public test seed, which protects nothing: {label}".encode()).digest(size)
+
+
+def seeded_keys():
+    import gmpy2
+
+    primes = []
+    while len(primes) < 2:
+        prime = int.from_bytes(seeded(f"prime {len(primes)}", 128), "big") | 3 << 1022 | 3
+        while not (gmpy2.is_prime(prime) and all(math.gcd(prime - 1, other - 1) == 2 for other in primes)):
+            prime += 4
+        primes.append(prime)
+    n, x = math.prod(primes), int.from_bytes(seeded("base", 200), "big")
+    pair = PaillierKey(n, int(gmpy2.powmod(-x * x % n, n, n * n)), tuple(primes))
+    return Keys({name: (SensorKey(7, seeded(f"{name} up"), seeded(f"{name} down"), pair),) for name in SENSORS})
+
+
+@pytest.fixture(scope="module")
+def keys():
+    pytest.importorskip("gmpy2")
+    return seeded_keys()
+
+
+@pytest.fixture(scope="module")
+def site():
+    return load_site(STORED / "site.yaml")
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return {name: bytes.fromhex(text) for name, text in json.loads((STORED / "frames.json").read_text()).items()}
+
+
+def test_the_stored_site_gives_its_values(site):
+    assert {name: sensor.position for name, sensor in site.sensors.items()} == SENSORS
+    assert (list(site.targets), site.link.coding, site.link.bits) == (["cart"], "innovation", 6)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_stored_range_frame_gives_its_range(site, keys, frames, mode):
+    reading = Receiver(site.with_settings(MODES[mode]), keys).receive(frames[mode])
+    assert read_header(frames[mode]).mode.name.lower() == mode
+    assert (reading.sensor, reading.target, reading.stamp, reading.code) == ("a", "cart", STAMP, 864)
+    assert reading.range == pytest.approx(RANGE, abs=0.0025)
+
+
+def test_a_stored_reference_decodes_the_stored_innovation(site, keys, frames):
+    receiver = Receiver(site, keys)
+    receiver.recall(frames["reference"])
+    reading = receiver.receive(frames["innovation"])
+    assert read_header(frames["reference"]).kind is Kind.REFERENCE
+    assert (reading.low, reading.high, reading.bits) == (3.75, 4.75, 6)
+    assert reading.range == pytest.approx(RANGE, abs=1 / 63)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_stored_bag_gives_its_ranges(site, keys, storage):
+    with Bag(STORED / storage) as bag:
+        assert bag.labels["secure_tracking_format"] == "1"
+        run = run_recorded(site, read_frames(bag, find_frames(bag)), keys)
+    assert (len(run.readings), dict(run.rejections)) == (40, {})
+    assert sum(reading.dithered for reading in run.readings) > 20
+    for reading in run.readings:
+        assert reading.range == pytest.approx(math.dist(SENSORS[reading.sensor], (3, 2)), abs=reading.step)
+
+
+@pytest.mark.parametrize("storage", STORAGES)
+def test_a_stored_bag_still_opens_after_a_key_rotation(keys, tmp_path, storage):
+    def track(out):
+        arguments = ["track", STORED / storage, "--site", STORED / "site.yaml", "--keys", tmp_path / "keys"]
+        result = CliRunner().invoke(main, list(map(str, [*arguments, "--out", out, "--no-report"])))
+        assert result.exit_code == 0, result.output
+        return (out / "track.csv").read_text()
+
+    save_keys(keys, tmp_path / "keys")
+    before = track(tmp_path / "before")
+    assert CliRunner().invoke(main, ["keys", "rotate", str(tmp_path / "keys"), "--all"]).exit_code == 0
+    assert track(tmp_path / "after") == before
+    assert [float(cell) for cell in before.splitlines()[-1].split(",")[2:4]] == pytest.approx([3, 2], abs=0.15)
+
+
+def make(folder):
+    import numpy as np
+
+    from secure_tracking.experiments.offline import run_offline
+    from secure_tracking.io.bags.frames import frame_topic, to_message
+    from secure_tracking.io.bags.writer import BagWriter
+    from secure_tracking.io.recording import RangeLog
+    from secure_tracking.io.site_file import save_site
+
+    folder.mkdir()
+    keys = seeded_keys()
+    site = Site.parse({"sensors": SENSORS, "targets": ["cart"], "link": {"coding": "innovation", "bits": 6}})
+    save_site(site, folder / "site.yaml")
+    frames = {mode: Sender(site.with_settings(link), "a", keys).send(STAMP, RANGE) for mode, link in MODES.items()}
+    sender, frames["reference"] = Sender(site, "a", keys), Receiver(site, keys).refer(REFERENCE)
+    sender.take_reference(frames["reference"])
+    frames["innovation"] = sender.send(STAMP, RANGE)
+    (folder / "frames.json").write_text(json.dumps({name: frame.hex() for name, frame in frames.items()}, indent=1))
+
+    rows, distances = np.arange(40), np.array([math.dist(place, (3, 2)) for place in SENSORS.values()])
+    log = RangeLog(STAMP + rows * 25_000_000, distances[rows % 4], rows % 4, rows * 0, tuple(SENSORS))
+    link, topics = [], {Kind.RANGE: frame_topic("/frames"), Kind.REFERENCE: frame_topic("/references")}
+    run_offline(site, log, keys, tap=lambda kind, stamp, frame: link.append((topics[kind], stamp, to_message(frame))))
+    for storage in STORAGES:
+        with BagWriter(folder / storage, storage) as writer:
+            for message in sorted(link, key=lambda message: message[1]):
+                writer.write(*message)
+
+
+if __name__ == "__main__":
+    make(Path(sys.argv[1]))
