@@ -24,6 +24,7 @@ _WANDER = 1.0
 _FRESH = 2.0  # s
 # The share of its first variance that the calibration gets back when a track starts afresh.
 _REOPENED = 0.02
+_BORNE_OUT_SEARCHES = 4
 _MOST_HEARD, _FIRST_ROUND = 32, 8
 # A suspect sensor's noise is this many times its lie: a steady pull must not add up, not even over an hour.
 _DISTRUST = 30.0
@@ -41,6 +42,7 @@ class Pursuit:
         self.restarts = 0
         self._heard: dict[str, Reading] = {}  # from oldest to newest
         self._searched: int | None = None
+        self._outdone = 0  # how many searches in a row explained more than the track
         self._waiting_since, self._first_round, self._confirming = 0, False, False
 
     def copy(self) -> "Pursuit":
@@ -94,7 +96,7 @@ class Pursuit:
         self.agreement.add(reading, innovation, level.sigma)
         misfit = self.agreement.misfit
         if misfit <= DOUBTFUL:
-            self._confirming = False
+            self._outdone, self._confirming = 0, False
         elif self._is_due(stamp, _LOST_RETRY if misfit > LOST or self._confirming else _DOUBTFUL_RETRY):
             self._find_again(stamp)
 
@@ -138,7 +140,7 @@ class Pursuit:
                 self._first_round = True
 
     def _find_again(self, stamp: int) -> None:
-        """Move to where the ranges alone put the target, if twice in a row that explains more than the track does."""
+        """Move to where the ranges alone put the target, if that keeps explaining more than the track does."""
         d, heard = self.layout.dimensions, list(self._heard.values())
         since = self._searched if self._confirming and self._searched is not None else -math.inf
         fresh = [reading for reading in heard if stamp - reading.stamp <= _FRESH * 1e9]
@@ -149,16 +151,19 @@ class Pursuit:
         self._searched = stamp
         spheres = self._spheres(fresh if len(fresh) >= needed else heard[-needed:], stamp)
         fix = spheres.fix()
-        explained = spheres.explained(fix.state)
-        better = explained >= needed and explained > spheres.explained(self.mean[self.layout.fixed])
-        if better and self._confirming:
+        by_fix, by_track = spheres.explained(fix.state), spheres.explained(self.mean[self.layout.fixed])
+        # Blocked paths can mimic a move. A track that most ranges still bear out waits for such a burst to pass.
+        borne_out = by_track >= max(d + 2, len(spheres.centres) // 2 + 1)
+        self._outdone = self._outdone + 1 if by_fix >= needed and by_fix > by_track else 0
+        self._confirming = bool(self._outdone) and not borne_out
+        if self._outdone >= (_BORNE_OUT_SEARCHES if borne_out else 2):
             self.restarts += 1
             self._start(fix)
-        self._confirming = better and not self._confirming
 
     def _start(self, fix: Fix) -> None:
         self.belief = Belief(self.layout, fix, self._rng)
         self.agreement = Agreement(self.layout.site.link.flips)
+        self._outdone, self._confirming = 0, False
 
     def _calibration(self) -> tuple[Array, Array]:
         """Scale and offset, and their sigmas. They may have been learned while the track went astray."""
