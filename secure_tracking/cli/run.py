@@ -1,7 +1,9 @@
 """`secure-tracking run`: start a site's nodes without `ros2 launch`."""
 
+import math
+import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -9,6 +11,9 @@ from secure_tracking.cli._log_options import log_options
 from secure_tracking.cli._node_options import Seconds, node_options, print_results
 from secure_tracking.errors import InputError
 from secure_tracking.io.log_format import LogFormat
+
+if TYPE_CHECKING:
+    from secure_tracking.nodes.plan import Request
 
 PATH = click.Path(path_type=Path)
 
@@ -22,6 +27,10 @@ PATH = click.Path(path_type=Path)
 @click.option("--out", metavar="DIR", type=PATH, help="At the end, write track.csv, summary.json and report.html.")
 @click.option("--truth", metavar="TRUTH.csv", type=PATH, help="Score the track in --out against this.")
 @click.option("--namespace", metavar="NAME", default="", help="The ROS namespace of all nodes and topics.")
+@click.option("--side", type=click.Choice(["all", "sensors", "trusted"]), default="all", help="Which nodes to start.")
+@click.option("--sensor", "sensors", metavar="NAME", multiple=True, help="Serve only these sensors.")
+@click.option("--target", "targets", metavar="NAME", multiple=True, help="Serve only these targets.")
+@click.option("--together", is_flag=True, help="Decrypt and estimate in one process: no range reaches a topic.")
 @click.option("--use-sim-time", is_flag=True, help="Take the time from /clock.")
 @node_options
 @log_options
@@ -34,6 +43,10 @@ def command(
     out: Path | None,
     truth: Path | None,
     namespace: str,
+    side: str,
+    sensors: tuple[str, ...],
+    targets: tuple[str, ...],
+    together: bool,
     use_sim_time: bool,
     seed: int,
     settings: dict[str, Any],
@@ -47,6 +60,9 @@ def command(
 
     if truth and not out:
         raise click.UsageError("--truth scores what --out records, so give both.")
+    whole = side == "all" and not (sensors or targets or together)
+    if out and not whole:
+        raise click.UsageError("--out needs all the nodes and their readings. Record a bag, and track that instead.")
     if simulate and logs:
         raise click.UsageError("Ranges come either from --simulate or from --log. Give one.")
     if why := missing_ros():
@@ -59,11 +75,30 @@ def command(
         # A folder that cannot be made should not come to light only after a long run.
         out.mkdir(parents=True, exist_ok=True)
 
+    share: dict[str, Any] = {"side": side, "sensors": sensors, "targets": targets, "together": together}
+    request = Request(site, keys, settings, logs, log_format, duration, namespace, seed, use_sim_time, **share)
+    if not whole:
+        _run_share(request)
+        return
+
     from secure_tracking.nodes.live import run_live
 
-    request = Request(site, keys, settings, logs, log_format, duration, namespace, seed, use_sim_time)
     observer = run_live(request, record=out is not None)
     if out:
         from secure_tracking.experiments.results import write_results
 
         print_results(write_results(observer.run(), out, known or observer.truth() or None), out / "report.html")
+
+
+def _run_share(request: "Request") -> None:
+    """Run one host's share of a site until a signal, or for the duration."""
+    from secure_tracking.nodes.plan import describe, planned
+    from secure_tracking.nodes.supervisor import Supervisor, stop_requests
+
+    with stop_requests() as signals, planned(request) as plan:
+        click.echo(f"{describe(plan, request)} Ctrl-C stops them.")
+        with Supervisor({node.full_name: node.command for node in plan.nodes}) as supervisor:
+            deadline = time.monotonic() + (request.duration or math.inf)
+            while not signals and time.monotonic() < deadline:
+                supervisor.check()
+                time.sleep(0.1)

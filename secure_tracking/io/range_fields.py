@@ -3,16 +3,19 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from secure_tracking.errors import InputError
 from secure_tracking.io.log_format import METRES
+from secure_tracking.site.link_settings import LONGEST_RANGE
 from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.setting import suggest
 from secure_tracking.tracking.reading import Bound
 
 MOST_RANGES = 4096
+_LONGEST = LONGEST_RANGE / min(METRES.values())
 _FRAME_ID = "header.frame_id"
 
 Id = int | str
@@ -36,7 +39,10 @@ class FieldRange(NamedTuple):
 
 
 class RangeFields:
-    """Reads the messages of one topic. Routes that cannot be told apart raise InputError."""
+    """Reads the messages of one topic. Routes that cannot be told apart raise InputError.
+
+    `failures` counts each sensor's unusable ranges.
+    """
 
     def __init__(self, topic: str, routes: Iterable[Route]) -> None:
         self.topic, self.routes = topic, list(routes)
@@ -45,23 +51,27 @@ class RangeFields:
             source = route.source
             paths = (source.range_field, source.id_field, source.target_field, source.stamp_field)
             alike.setdefault(paths, []).append(route)
-        self._layouts = [_Layout(topic, sharers) for sharers in alike.values()]
+        self.failures: Counter[str] = Counter()
+        self._layouts = [_Layout(topic, sharers, self.failures) for sharers in alike.values()]
 
-    def read(self, message: Any, refuse: Refuse) -> Iterator[FieldRange]:
+    def read(
+        self, message: Any, refuse: Refuse, only: Container[tuple[str, str]] | None = None
+    ) -> Iterator[FieldRange]:
         """Yield the usable ranges, and call `refuse(reason, detail)` for each of the rest.
 
+        Given `only`, other pairs of sensor and target are passed over.
         The reasons are `bad_range`, `unknown_sensor` and `unknown_target`. A message that lacks a field, or whose
         field holds the wrong kind of value, raises InputError: so will every other message of its type.
         """
         for layout in self._layouts:
-            yield from layout.read(message, refuse)
+            yield from layout.read(message, refuse, only)
 
 
 class _Layout:
     """The routes that share their field paths."""
 
-    def __init__(self, topic: str, routes: list[Route]) -> None:
-        self._topic, self._source = topic, routes[0].source
+    def __init__(self, topic: str, routes: list[Route], failures: Counter[str]) -> None:
+        self._topic, self._source, self._failures = topic, routes[0].source, failures
         self._range_field = self._source.range_field or "range"
         self._holder = self._range_field.split(".")[:-1]
         sources = {route.sensor: route.source for route in routes}
@@ -76,11 +86,11 @@ class _Layout:
             own = _id_of(route.target.removeprefix(before).removesuffix(after)) if route.source.target_field else None
             if self._routes.setdefault((route.sensor, own), route) is not route:
                 raise InputError(
-                    f"Sensor {route.sensor} cannot tell the targets on {topic} apart. "
+                    f"Sensor {route.sensor} hears several targets on {topic}. "
                     "Put {target} in its source.topic, or give its source.target_field."
                 )
 
-    def read(self, message: Any, refuse: Refuse) -> Iterator[FieldRange]:
+    def read(self, message: Any, refuse: Refuse, only: Container[tuple[str, str]] | None) -> Iterator[FieldRange]:
         source = self._source
         ranges = self._required(message, "range_field", self._range_field)
         by_index = isinstance(ranges, list) and not source.id_field
@@ -108,11 +118,12 @@ class _Layout:
                     refuse("unknown_sensor", f"No sensor on {self._topic} has the id {_shown(sensor_id)}.")
             elif not (route := self._routes.get((sensor, None if target_id is None else _id_of(target_id)))):
                 refuse("unknown_target", f"No target on {self._topic} has the id {_shown(target_id)}.")
-            else:
+            elif only is None or (sensor, route.target) in only:
                 nanoseconds = None if route.source.stamp_on_arrival else self._nanoseconds(stamp)
                 try:
                     distance, bound = _by_rep_117(float(value), low, high)
                 except InputError as error:
+                    self._failures[sensor] += 1
                     refuse("bad_range", f"Sensor {sensor} {error}")
                     continue
                 yield FieldRange(sensor, route.target, nanoseconds, distance * METRES[route.source.unit], bound)
@@ -214,14 +225,16 @@ def _shown(value: Any) -> str:
 
 def _by_rep_117(distance: float, low: Any, high: Any) -> tuple[float, Bound]:
     """The range, or the limit that it lay beyond. A limit of 0 is unset. An error's text follows the sensor's name."""
-    low = float(low) if isinstance(low, numbers.Real) and 0 < float(low) < math.inf else 0.0
-    high = float(high) if isinstance(high, numbers.Real) and 0 < float(high) < math.inf else math.inf
+    low = float(low) if isinstance(low, numbers.Real) and 0 < float(low) < _LONGEST else 0.0
+    high = float(high) if isinstance(high, numbers.Real) and 0 < float(high) < _LONGEST else math.inf
     if distance == -math.inf:
         return (low, Bound.BELOW) if low else (distance, Bound.NONE)
     if distance == math.inf:
         return (high, Bound.ABOVE) if high < math.inf else (distance, Bound.NONE)
     if not distance > 0:
         raise InputError(f"gave the range {distance:g}, which stands for a failed measurement. Check its signal.")
+    if distance > _LONGEST:
+        raise InputError(f"gave the range {distance:g}, which no radio measures. Check source.range_field.")
     if not low <= distance <= high:
         raise InputError("gave a range outside its own min_range and max_range. Check the driver's limits and unit.")
     return distance, Bound.NONE

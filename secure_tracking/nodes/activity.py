@@ -1,6 +1,7 @@
-"""How often and how lately a sensor was heard, in wall time."""
+"""How often and how lately a sensor was heard, in wall time, and what of it was refused."""
 
 import time
+from collections import Counter
 from collections.abc import Mapping
 
 from secure_tracking.nodes.messages.diagnostics import Level, Report
@@ -11,6 +12,7 @@ class Activity:
     def __init__(self) -> None:
         self._heard = self._reported = time.monotonic()
         self._total = self._total_reported = 0
+        self.rejections: Counter[str] = Counter()
 
     @property
     def silence(self) -> float:
@@ -26,6 +28,7 @@ class Activity:
         rate = (self._total - self._total_reported) / max(now - self._reported, 1e-3)
         self._reported, self._total_reported = now, self._total
         values = {"ranges": self._total, "rate_hz": round(rate, 1), "age_s": round(self.silence, 3), **counts}
+        values |= {f"rejected.{reason}": count for reason, count in self.rejections.items()}
         if not self._total:
             return Report("sensor", sensor, Level.WARN, "no range yet", values)
         period = site.link_of(sensor).sample_every / (site.sensors[sensor].rate or 1e4)

@@ -1,5 +1,7 @@
 """A bounded queue between a subscription and slow work."""
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -9,6 +11,8 @@ from secure_tracking.nodes.base import SiteNode
 T = TypeVar("T")
 _CAPACITY = 2000
 _BATCH = 64
+_LONGEST_WAIT = 2.0
+_OVERLOAD = "Input comes faster than the node works, so the oldest is dropped. Lower rates, or split the targets."
 
 
 class Backlog(Generic[T]):
@@ -20,13 +24,15 @@ class Backlog(Generic[T]):
 
     def __init__(self, node: SiteNode, work: Callable[[list[T]], None]) -> None:
         self._node, self._work = node, work
-        self._items: deque[T] = deque(maxlen=_CAPACITY)
+        self._items: deque[tuple[float, T]] = deque(maxlen=_CAPACITY)
+        # Simulated time may wait for the node, so there the wall clock says nothing of an item's age.
+        self._patience = math.inf if node.get_parameter("use_sim_time").value else _LONGEST_WAIT
         self._scheduled = False
 
     def put(self, item: T) -> None:
         if len(self._items) == _CAPACITY:
-            self._node.reject("overload", "Input comes faster than the node works. Lower rates, or split the targets.")
-        self._items.append(item)
+            self._node.reject("overload", _OVERLOAD)
+        self._items.append((time.monotonic(), item))
         self._schedule()
 
     def clear(self) -> None:
@@ -39,5 +45,10 @@ class Backlog(Generic[T]):
 
     def _take_batch(self) -> None:
         self._scheduled = False
-        self._work([self._items.popleft() for _ in range(min(len(self._items), _BATCH))])
+        oldest = time.monotonic() - self._patience
+        while self._items and self._items[0][0] < oldest:
+            self._items.popleft()
+            self._node.reject("overload", _OVERLOAD)
+        if self._items:
+            self._work([self._items.popleft()[1] for _ in range(min(len(self._items), _BATCH))])
         self._schedule()

@@ -3,11 +3,16 @@
 import time
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.clock import Clock, ClockType
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.subscription import Subscription
 
 from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.crypto.keys import Keys
@@ -18,8 +23,13 @@ from secure_tracking.nodes.parameters import Parameters
 
 # A smaller step back is a correction by NTP, which the tracker takes as late readings.
 _SMALLEST_JUMP = 500_000_000
+# How far this node's clock may lag another's, in s.
+_CLOCK_SLACK = 1.0
 _QUIET_SECONDS = 10.0
 _WARNING_SECONDS = 5.0
+_LONGEST_LINE = 600
+# A stamp holds its seconds in 31 bits, and some outputs are dated ahead.
+_LAST_SECOND = 2**31 - 100_000
 
 
 class SiteNode(Node):
@@ -35,6 +45,10 @@ class SiteNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, qos.OUTPUT)
         # On the steady clock, so that diagnostics go on while simulated time stands still.
         self.create_timer(1.0, self.publish_diagnostics, clock=self.steady_clock)
+        # With use_sim_time, rclpy has subscribed to /clock, and a negative time would end the node inside it.
+        for subscription in self.subscriptions:
+            if subscription.msg_type.__name__ == "Clock":
+                subscription.callback = partial(self._on_clock, subscription.callback)
 
     def reports(self) -> list[Report]:
         """The diagnostics of the sensors or targets that the node hosts."""
@@ -51,10 +65,34 @@ class SiteNode(Node):
             self.on_clock_jump(self._latest)
         return self._latest
 
+    def horizon(self) -> int:
+        """The latest stamp that another node of the site can honestly have passed on."""
+        return self.now() + round((self.site.link.max_lead + _CLOCK_SLACK) * 1e9)
+
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         # A timer on the system clock would stall for as long as that clock was set back.
         simulated = self.get_parameter("use_sim_time").value
         self.create_timer(seconds, callback, clock=self.get_clock() if simulated else self.steady_clock)
+
+    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], profile: QoSProfile) -> Subscription:
+        """Subscribe, and take all that waits at each turn, so that a backlog sees an overload and can count it."""
+
+        def take_all(message: Any) -> None:
+            callback(message)
+            # The events executor does this itself. The default one takes one message, and lets DDS drop the rest.
+            if isinstance(self.executor, SingleThreadedExecutor):
+                for _ in range(profile.depth):
+                    with subscription.handle:
+                        taken = subscription.handle.take_message(kind, False)
+                    if taken is None:
+                        break
+                    callback(taken[0])
+
+        subscription = self.create_subscription(kind, topic, take_all, profile)
+        return subscription
+
+    def hosted_targets(self) -> list[str]:
+        return self.parameters.names("targets", "The targets that this process serves. Unset: all.", self.site.targets)
 
     def reject(self, reason: str, detail: str) -> None:
         """Count unusable input. `reason` is one of a few fixed words."""
@@ -67,7 +105,7 @@ class SiteNode(Node):
         now = time.monotonic()
         if subject not in self._logged or now - self._logged[subject] >= _QUIET_SECONDS:
             self._logged[subject] = now
-            self.get_logger().warning(text)
+            self.get_logger().warning(_one_line(text))
 
     def key_folder(self) -> Path:
         return self.parameters.path("keys", "The key folder is made by `secure-tracking keys new`.")
@@ -84,8 +122,19 @@ class SiteNode(Node):
         now = self.now()
         level, text = Level.OK, "running"
         if self._last_problem and time.monotonic() - self._last_problem[0] < _WARNING_SECONDS:
-            level, text = Level.WARN, self._last_problem[1]
+            level, text = Level.WARN, _one_line(self._last_problem[1])
         elif now == 0:
             level, text = Level.WARN, "use_sim_time is set, but nothing has come on /clock."
         own = Report("node", "", level, text, {f"rejected.{reason}": n for reason, n in self._problems.items()})
         self._diagnostics.publish(to_diagnostics(self.get_fully_qualified_name(), now, [own, *self.reports()]))
+
+    def _on_clock(self, set_time: Callable[..., None], message: Any) -> None:
+        if 0 <= message.clock.sec < _LAST_SECOND and message.clock.nanosec < 10**9:
+            set_time(message)
+        else:
+            self.reject("bad_clock", "A time on /clock is negative or too large for a stamp. Check its publisher.")
+
+
+def _one_line(text: str) -> str:
+    """Text from a message must not start a log line of its own, or steer a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:_LONGEST_LINE])

@@ -22,10 +22,16 @@ from secure_tracking.nodes.supervisor import throwaway_folder
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.receiver import Receiver
 
+SIDES = ("all", "sensors", "trusted")
+
 
 @dataclass(frozen=True)
 class Request:
-    """What the user asked for. `settings` overrides the site file, as in `{"link.cipher": "paillier"}`."""
+    """What the user asked for. `settings` overrides the site file, as in `{"link.cipher": "paillier"}`.
+
+    `side`, `sensors` and `targets` choose this host's share of the site. The targets are split over `estimators`
+    processes, or with None, each gets its own. `together` gives each of those its own decryptor, in the same process.
+    """
 
     site: Path
     keys: Path | None = None
@@ -36,6 +42,11 @@ class Request:
     namespace: str = ""
     seed: int = 0
     use_sim_time: bool = False
+    side: str = "all"
+    sensors: Sequence[str] = ()
+    targets: Sequence[str] = ()
+    together: bool = False
+    estimators: int | None = 1
 
 
 @dataclass(frozen=True)
@@ -43,10 +54,18 @@ class NodePlan:
     executable: str
     namespace: str
     parameters: Mapping[str, Any]
+    name: str = ""  # in place of the executable's
+    remaps: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.namespace}/{self.name or self.executable}".lstrip("/")
 
     @property
     def arguments(self) -> list[str]:
         arguments = ["--ros-args", *(["-r", f"__ns:={self.namespace}"] if self.namespace else [])]
+        for old, new in {**({"__node": self.name} if self.name else {}), **self.remaps}.items():
+            arguments += ["-r", f"{old}:={new}"]
         for name, value in self.parameters.items():
             # JSON is YAML with all text quoted, so a file named 007 or `no` stays text.
             arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
@@ -73,13 +92,14 @@ def planned(request: Request) -> Iterator[Plan]:
 
     Without keys it makes throwaway ones, which last until the block ends.
     """
-    site = load_site(request.site).with_settings(request.settings)
-    if request.namespace.strip("/") and not topics.is_topic(request.namespace.strip("/")):
+    site, namespace = load_site(request.site).with_settings(request.settings), request.namespace.strip("/")
+    if namespace and not topics.is_topic(namespace):
         raise InputError(f"The namespace {request.namespace!r} is no ROS name. Use letters, digits, _ and /.")
-    if request.logs:
-        read_log(site, request.logs, request.log_format)
-    else:
-        topics.range_routes(site)
+    if namespace and site.output.frame_prefix is None:
+        # TF has no namespaces, so two sites would otherwise publish the same frame.
+        request = dataclasses.replace(request, settings={**request.settings, "output.frame_prefix": namespace})
+        site = site.with_settings(request.settings)
+    _check_share(request, site)
     with ExitStack() as stack:
         keys = request.keys
         if keys is None:
@@ -87,14 +107,17 @@ def planned(request: Request) -> Iterator[Plan]:
             bits = 2048 if site.link.cipher == "paillier" else None
             save_keys(generate_keys(list(site.sensors), paillier_bits=bits), keys)
         else:
-            Receiver(site, load_keys(keys))
-            for sensor in site.sensors:
+            if request.side != "sensors":
+                Receiver(site, load_keys(keys))
+            for sensor in request.sensors or site.sensors if request.side != "trusted" else ():
                 load_sensor_keys(keys, sensor)
         yield _plan(request, site, keys)
 
 
 def describe(plan: Plan, request: Request) -> str:
-    names = ", ".join(node.executable for node in plan.nodes)
+    names = ", ".join(node.full_name.removeprefix(f"{plan.namespace[1:]}/") for node in plan.nodes)
+    if request.side == "trusted":
+        return f"Starting {names}. The sensors run elsewhere."
     source = {"simulator": "the simulator", "log": "the log", "topics": "the drivers' topics"}[plan.source]
     return f"Starting {names}. Ranges come from {source}{'' if request.keys else ', and the keys are throwaway'}."
 
@@ -123,25 +146,86 @@ def read_log(site: Site, paths: Sequence[Path], log_format: LogFormat) -> RangeL
     return log
 
 
+def _check_share(request: Request, site: Site) -> None:
+    if request.side not in SIDES:
+        raise InputError(f"The side is {request.side!r}, but must be one of {', '.join(SIDES)}.")
+    if request.side != "all" and request.keys is None:
+        raise InputError(
+            "The two sides must share keys. Make them with `secure-tracking keys new`, and name the folder."
+        )
+    if request.side == "trusted" and (request.sensors or request.logs):
+        raise InputError("The trusted side hosts no sensor and plays no log. Give those to the sensors' side.")
+    for sensor in request.sensors:
+        site.sensor(sensor)
+    for target in request.targets:
+        site.target_name(target)
+    topics.target_names(site)
+    if request.logs:
+        read_log(site, request.logs, request.log_format)
+    elif request.side != "trusted":
+        topics.range_sources(site, site.simulation.enabled)
+
+
 def _plan(request: Request, site: Site, keys: Path) -> Plan:
     source = "log" if request.logs else "simulator" if site.simulation.enabled else "topics"
     shared = {"site": str(request.site.absolute()), **request.settings, "launcher_pid": os.getpid()}
     if request.use_sim_time:
         shared["use_sim_time"] = True
-    first_target = next(iter(topics.safe_names(site.targets).values()))
-    playback: dict[str, Any] = {"wait_for": [topics.FRAMES, topics.READINGS, f"{first_target}/pose"]}
+    if request.targets:
+        shared["targets"] = list(request.targets)
+    namespace, folder = f"/{request.namespace.strip('/')}".rstrip("/"), {"keys": str(keys.absolute())}
+    nodes = []
+    if request.side != "trusted":
+        nodes += _sensor_side(request, site, source, namespace, folder)
+    if request.side != "sensors":
+        nodes += _trusted_side(request, site, namespace, folder)
+    return Plan(site, source, namespace, [dataclasses.replace(n, parameters={**shared, **n.parameters}) for n in nodes])
+
+
+def _sensor_side(request: Request, site: Site, source: str, namespace: str, keys: dict[str, str]) -> list[NodePlan]:
+    playback: dict[str, Any] = {"wait_for": [topics.FRAMES]}
+    if request.side == "all":
+        prefixes = topics.safe_names(site.targets)
+        playback["wait_for"] += [] if request.together else [topics.READINGS]
+        playback["wait_for"] += [f"{prefixes[group[0]]}/pose" for group in _groups(request, site)]
     if request.duration is not None:
         playback["duration"] = request.duration
-    own: dict[str, dict[str, Any]] = {
-        "simulator": {"seed": request.seed, **playback},
-        "sensor": {"keys": str(keys.absolute())},
-        "decryptor": {"keys": str(keys.absolute())},
-        "estimator": {"seed": request.seed},
-    }
-    if source != "simulator":
-        del own["simulator"]
+    share = {"sensors": list(request.sensors)} if request.sensors else {}
+    sensor, suffix = {**keys, **share}, _suffix(site.sensors, request.sensors) + _suffix(site.targets, request.targets)
     if source == "log":
         stated = {f"log_format.{k}": v for k, v in dataclasses.asdict(request.log_format).items() if v is not None}
-        own["sensor"] |= {"log": [str(log.absolute()) for log in request.logs], **stated, **playback}
-    namespace = f"/{request.namespace.strip('/')}".rstrip("/")
-    return Plan(site, source, namespace, [NodePlan(name, namespace, shared | values) for name, values in own.items()])
+        sensor |= {"log": [str(log.absolute()) for log in request.logs], **stated, **playback}
+    own = {"simulator": {"seed": request.seed, **share, **playback}} if source == "simulator" else {}
+    return [
+        NodePlan(executable, namespace, values, suffix and executable + suffix)
+        for executable, values in (own | {"sensor": sensor}).items()
+    ]
+
+
+def _trusted_side(request: Request, site: Site, namespace: str, keys: dict[str, str]) -> list[NodePlan]:
+    names, suffix = topics.target_names(site), _suffix(site.targets, request.targets)
+    nodes = [] if request.together else [NodePlan("decryptor", namespace, keys, suffix and f"decryptor{suffix}")]
+    executable = "tracker" if request.together else "estimator"
+    for group in _groups(request, site):
+        values = {"seed": request.seed, **(keys if request.together else {})}
+        suffix = _suffix(site.targets, group)
+        share = {"targets": group} if suffix else {}
+        if request.estimators is None:
+            # The node, its parameters and its service go into the robot's namespace. Its topics stay where they are.
+            own = names[group[0]]
+            remaps = {name: f"{namespace}/{name}" for name in (*topics.SITE_TOPICS, *own.topics) if name[0] != "/"}
+            nodes.append(NodePlan(executable, f"{namespace}/{own.prefix}", values | share, remaps=remaps))
+        else:
+            nodes.append(NodePlan(executable, namespace, values | share, suffix and executable + suffix))
+    return nodes
+
+
+def _groups(request: Request, site: Site) -> list[list[str]]:
+    targets = list(dict.fromkeys(request.targets or site.targets))
+    count = min(request.estimators or len(targets), len(targets))
+    return [targets[index::count] for index in range(count)]
+
+
+def _suffix(known: Mapping[str, Any], share: Sequence[str]) -> str:
+    """Nodes that serve a share of the site are named after its first member, so that no two hosts use one name."""
+    return f"_{topics.safe_names(known)[share[0]]}" if 0 < len(set(share)) < len(known) else ""

@@ -2,6 +2,8 @@
 
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from secure_tracking.site.site import Site
+
 # A best-effort subscription matches both kinds of publisher. A reliable one would not hear most drivers.
 FROM_DRIVER = QoSProfile(depth=200, reliability=ReliabilityPolicy.BEST_EFFORT)
 # One topic carries every sensor, so the queue holds a burst from a whole fleet.
@@ -9,3 +11,11 @@ LINK = QoSProfile(depth=1000, reliability=ReliabilityPolicy.RELIABLE)
 # A reliable publisher matches both kinds of subscription.
 OUTPUT = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)
 VISUAL = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
+_LOSSY_LINK = QoSProfile(depth=LINK.depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+# What tf2 itself uses.
+TF = QoSProfile(depth=100, reliability=ReliabilityPolicy.RELIABLE)
+
+
+def from_link(site: Site) -> QoSProfile:
+    """For a subscription to another of the site's nodes. Publishers stay reliable, which serves both kinds."""
+    return LINK if site.output.transport == "reliable" else _LOSSY_LINK

@@ -20,14 +20,18 @@ class SimulatorNode(SiteNode):
         super().__init__("simulator")
         seed = self.parameters.get("seed", int, 0, "Seed of the simulated noise.", 0, 2**32 - 1)
         self._scenario = Scenario(self.site, seed)
+        sensors = set(self.parameters.names("sensors", "The sensors to simulate. Unset: all.", self.site.sensors))
+        targets = self.hosted_targets()
         self._radios = {}
-        for topic, routes in topics.range_routes(self.site).items():
-            publisher = self.create_publisher(Range, topic, qos.FROM_DRIVER)
-            for sensor, target, frame_id in routes:
-                self._radios[sensor, target] = publisher, frame_id or sensor
+        for topic, fields in topics.range_sources(self.site, simulated=True).items():
+            if routes := [route for route in fields.routes if route.sensor in sensors and route.target in targets]:
+                publisher = self.create_publisher(Range, topic, qos.FROM_DRIVER)
+                for sensor, target, source in routes:
+                    self._radios[sensor, target] = publisher, source.frame_id or sensor
         self._truths = {
             target: self.create_publisher(PoseStamped, f"{prefix}/truth", qos.OUTPUT)
             for target, prefix in topics.safe_names(self.site.targets).items()
+            if target in targets
         }
         self._playback = Playback(self, self._play, None, tick=0.01)
 
@@ -43,8 +47,9 @@ class SimulatorNode(SiteNode):
         for stamp, distance, sensor, target in zip(
             log.stamps.tolist(), log.ranges.tolist(), log.sensor_index, log.target_index, strict=True
         ):
-            publisher, frame_id = self._radios[log.sensors[sensor], log.targets[target]]
-            publisher.publish(Range(header=to_header(origin + stamp, frame_id), range=distance))
+            if radio := self._radios.get((log.sensors[sensor], log.targets[target])):
+                publisher, frame_id = radio
+                publisher.publish(Range(header=to_header(origin + stamp, frame_id), range=distance))
         stamps = list(range(start + -start % _TRUTH_PERIOD, end, _TRUTH_PERIOD))
         for name, publisher in self._truths.items():
             if stamps and publisher.get_subscription_count():

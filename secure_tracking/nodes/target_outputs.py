@@ -13,17 +13,24 @@ from visualization_msgs.msg import MarkerArray
 
 from secure_tracking.arrays import Array
 from secure_tracking.nodes import qos
+from secure_tracking.nodes.alignment import rotated
 from secure_tracking.nodes.base import SiteNode
 from secure_tracking.nodes.messages.clouds import particle_cloud
+from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.markers import target_markers
 from secure_tracking.nodes.messages.poses import Heading, heading_of, to_odometry, to_pose_stamped
+from secure_tracking.nodes.robot_odometry import RobotOdometry
+from secure_tracking.nodes.topics import TargetNames
+from secure_tracking.nodes.transforms import Broadcaster
 from secure_tracking.tracking.estimate import Estimate, Status
 from secure_tracking.tracking.reading import Reading
 from secure_tracking.tracking.tracker import Tracker
 
 # A parked target does not use up its path.
 _PATH_STEP = 0.02
+# DDS goes on listing the publishers of a killed process for 20 s.
+_LINGERING_REPORTS = 30
 
 
 @dataclass
@@ -39,15 +46,18 @@ class _Waypoint:
 
 
 class TargetOutputs:
-    def __init__(self, node: SiteNode, tracker: Tracker, target: str, prefix: str) -> None:
-        self._site, self._tracker, self._target = node.site, tracker, target
-        self._frame = node.site.output.frame
-        self._child_frame = node.site.output.child_frame.replace("{target}", prefix)
+    def __init__(self, node: SiteNode, tracker: Tracker, target: str, names: TargetNames, tf: Broadcaster) -> None:
+        self._node, self._site, self._tracker, self._target = node, node.site, tracker, target
+        self._frame, self._names, self._tf, prefix = node.site.output.frame, names, tf, names.prefix
+        self._robot = RobotOdometry(node, names.robot_odometry) if names.robot_odometry else None
+        self._placed: str | None = None
+        self._transformed = self._crowded = 0
+        tf.advertise(names.tf)
         self._waypoints: deque[_Waypoint] = deque(maxlen=node.site.output.path_length)
         self._newest: dict[str, Reading] = {}
         self._heading = Heading()
         self._pose = node.create_publisher(PoseWithCovarianceStamped, f"{prefix}/pose", qos.OUTPUT)
-        self._odometry = node.create_publisher(Odometry, f"{prefix}/odom", qos.OUTPUT)
+        self._odometry = node.create_publisher(Odometry, names.odom, qos.OUTPUT)
         self._path = node.create_publisher(Path, f"{prefix}/path", qos.VISUAL)
         self._particles = node.create_publisher(PointCloud2, f"{prefix}/particles", qos.VISUAL)
         self._markers = node.create_publisher(MarkerArray, f"{prefix}/markers", qos.VISUAL)
@@ -56,23 +66,74 @@ class TargetOutputs:
         self._newest[reading.sensor] = reading
 
     def clear(self) -> None:
+        self.restart(None)
+        self._transformed = 0
+        if self._robot:
+            self._robot.clear()
+
+    def restart(self, heading: Heading | None) -> None:
+        """Follow a track that was put in a new place, perhaps with the robot's yaw."""
         self._waypoints.clear()
         self._newest.clear()
-        self._heading = Heading()
+        self._heading = Heading(heading.yaw) if heading else Heading()
+        if self._robot and heading and (estimate := self._estimate(None)):
+            self._robot.alignment.set_heading(estimate.position, *heading)
+        elif self._robot:
+            self._robot.alignment.forget()
+
+    def tag_position(self, position: Array, heading: Heading | None) -> Array:
+        """Where the radio is, if the robot's base is at `position`."""
+        if not (self._robot and heading):
+            return position
+        return position + rotated(np.array(self._site.output.tag_offset), heading.yaw)
+
+    def align(self) -> None:
+        """Pair the estimate at the newest reading with the robot's odometry."""
+        if self._robot and (estimate := self._estimate(None)):
+            self._robot.alignment.add_estimate(estimate)
+
+    def annotated(self, report: Report) -> Report:
+        """A track's report, with what is known of its outputs."""
+        values, trouble = dict(report.values), self._robot and self._robot.trouble()
+        if self._robot:
+            correction = self._robot.alignment.correction()
+            values["aligned"] = correction is not None
+            if correction:
+                values["odom_yaw_rad"] = f"{correction.yaw:.4f}"
+                values["odom_yaw_sigma_rad"] = f"{math.sqrt(correction.yaw_variance):.4f}"
+        self._crowded = self._crowded + 1 if self._node.count_publishers(self._odometry.topic_name) > 1 else 0
+        if self._crowded > _LINGERING_REPORTS:
+            trouble = f"another node also publishes {self._odometry.topic_name}. Set output.odom_topic."
+            self._node.warn("crowded", f"Target {self._target}: {trouble}")
+        if trouble and report.level is Level.OK:
+            report = report._replace(level=Level.WARN, text=f"tracking, but {trouble}")
+        return report._replace(values=values)
 
     def publish_pose(self, stamp: int | None) -> None:
         """Publish the estimate predicted to `stamp`, or else the one at the newest reading."""
         if (estimate := self._estimate(stamp)) is None:
             return
-        self._heading = heading_of(estimate, self._heading)
+        self._heading = (self._robot and self._robot.heading(estimate.stamp)) or heading_of(estimate, self._heading)
+        if not self._robot:
+            self._transform(self._names.child_frame, estimate.stamp, estimate.position, self._heading.yaw)
         self._extend_path(estimate)
         wants_pose, wants_odometry = self._pose.get_subscription_count(), self._odometry.get_subscription_count()
         if wants_pose or wants_odometry:
-            odometry = to_odometry(estimate, self._heading, self._frame, self._child_frame)
+            odometry = to_odometry(estimate, self._heading, self._frame, self._names.child_frame)
             if wants_pose:
                 self._pose.publish(PoseWithCovarianceStamped(header=odometry.header, pose=odometry.pose))
             if wants_odometry:
                 self._odometry.publish(odometry)
+
+    def publish_correction(self, now: int) -> None:
+        """Publish map to odom, while the yaw between them is known and the track is not lost."""
+        if self._robot and self._tf.enabled and (correction := self._robot.alignment.correction()):
+            if self._robot.frame != self._placed:
+                self._tf.release(self._target)
+                self._placed = self._robot.frame
+            if self._tracker.health(self._target, now).status is not Status.LOST:
+                stamp = now + round(self._site.output.tf_lead * 1e9)
+                self._transform(self._robot.frame, stamp, correction.translation, correction.yaw)
 
     def publish_visuals(self, now: int) -> None:
         if self._path.get_subscription_count():
@@ -85,6 +146,12 @@ class TargetOutputs:
             oldest = now - self._site.filter.coast_after * 1e9
             readings = [reading for reading in self._newest.values() if reading.stamp >= oldest]
             self._markers.publish(target_markers(self._site, self._target, now, self._estimate(now), readings))
+
+    def _transform(self, child: str, stamp: int, translation: Array, yaw: float) -> None:
+        # tf2 warns of each transform that repeats a stamp.
+        if stamp > self._transformed:
+            self._transformed = stamp
+            self._tf.send(self._target, self._names.tf, child, stamp, translation, yaw)
 
     def _estimate(self, stamp: int | None) -> Estimate | None:
         """The estimate, if a robot may steer by it."""

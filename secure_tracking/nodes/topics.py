@@ -7,14 +7,18 @@ from typing import NamedTuple
 
 from secure_tracking.crypto.frame import wire_id
 from secure_tracking.errors import InputError
-from secure_tracking.io import range_fields
-from secure_tracking.io.range_fields import RangeFields
+from secure_tracking.io.range_fields import RangeFields, Route
+from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.site import Site
 
 FRAMES = "frames"
+REFERENCES = "references"
 READINGS = "readings"
+# References before they are sealed. They reveal positions, so they stay on the trusted side.
+PREDICTIONS = "predictions"
 DIAGNOSTICS = "diagnostics"
 SENSOR_MARKERS = "sensor_markers"
+SITE_TOPICS = (FRAMES, REFERENCES, READINGS, PREDICTIONS, DIAGNOSTICS, SENSOR_MARKERS)
 TARGET_OUTPUTS = ("pose", "odom", "path", "particles", "markers")
 
 _DEFAULT_SOURCE = "{target}/range/{sensor}"
@@ -22,12 +26,19 @@ _TOKEN = r"[A-Za-z_][A-Za-z0-9_]*"
 _LONGEST_TOPIC = 200
 
 
-class Route(NamedTuple):
-    """Whose ranges a topic carries. With a `frame_id`, only the messages that bear it."""
+class TargetNames(NamedTuple):
+    """One target's topics and frame."""
 
-    sensor: str
-    target: str
-    frame_id: str | None
+    prefix: str
+    child_frame: str
+    odom: str
+    tf: str
+    robot_odometry: str | None
+
+    @property
+    def topics(self) -> list[str]:
+        fixed = [f"{self.prefix}/{name}" for name in (*TARGET_OUTPUTS, "initialpose") if name != "odom"]
+        return [*fixed, self.odom, self.tf, *filter(None, [self.robot_odometry])]
 
 
 def is_topic(name: str) -> bool:
@@ -47,41 +58,54 @@ def safe_names(names: Iterable[str]) -> dict[str, str]:
     }
 
 
-def range_routes(site: Site) -> dict[str, list[Route]]:
-    """Map each topic of raw ranges to the sensors and targets that it serves."""
+def target_names(site: Site) -> dict[str, TargetNames]:
+    """Raises InputError where two targets would collide, or a track would be fed back as a robot's odometry."""
+    output, names = site.output, {}
+    child_frame = f"{output.frame_prefix}/{output.child_frame}" if output.frame_prefix else output.child_frame
+    shared = {"odom_topic": output.odom_topic, "robot_odometry": output.robot_odometry}
+    if output.publish_tf and not output.robot_odometry:
+        shared["child_frame"] = output.child_frame + output.tf_topic
+    for setting, pattern in shared.items():
+        if pattern and len(site.targets) > 1 and "{target}" not in pattern:
+            raise InputError(f"output.{setting} is the same for the site's several targets. Put {{target}} in it.")
+    if (output.robot_odometry or "").lstrip("/") == output.odom_topic.lstrip("/"):
+        raise InputError(
+            "output.robot_odometry is where the track is published. Set output.odom_topic to {target}/map_odom."
+        )
+    if child_frame == output.frame:
+        raise InputError(f"output.child_frame and output.frame are both {output.frame!r}. Give them different names.")
+    for target, token in safe_names(site.targets).items():
+        names[target] = TargetNames(
+            token,
+            child_frame.replace("{target}", token),
+            _filled("output.odom_topic", output.odom_topic, token),
+            _filled("output.tf_topic", output.tf_topic, token),
+            _filled("output.robot_odometry", output.robot_odometry, token) if output.robot_odometry else None,
+        )
+    return names
+
+
+def range_sources(site: Site, simulated: bool = False) -> dict[str, RangeFields]:
+    """Map each topic of raw ranges to the reader of its messages.
+
+    The simulator only speaks sensor_msgs/Range. So if `simulated`, the default topics replace other kinds of source.
+    """
     sensors, targets = safe_names(site.sensors), safe_names(site.targets)
     routes = defaultdict(list)
     for sensor, settings in site.sensors.items():
-        pattern, where = settings.source.topic or _DEFAULT_SOURCE, f"sensors.{sensor}.source.topic"
-        if len(targets) > 1 and "{target}" not in pattern:
-            raise InputError(f"{where} is {pattern!r}, but the site has several targets. Put {{target}} in it.")
+        source = settings.source
+        if simulated and not set(source.changes()) <= {"topic", "frame_id", "stamp_on_arrival"}:
+            source = SourceSettings()
+        pattern = (source.topic or _DEFAULT_SOURCE).replace("{sensor}", sensors[sensor])
         for target, token in targets.items():
-            topic = pattern.replace("{sensor}", sensors[sensor]).replace("{target}", token)
-            if not is_topic(topic):
-                raise InputError(f"{where} is {pattern!r}, which is no topic name. Use letters, digits, _ and /.")
-            routes[topic].append(Route(sensor, target, settings.source.frame_id))
-    return {topic: _told_apart(topic, sharers) for topic, sharers in routes.items()}
-
-
-def _told_apart(topic: str, routes: list[Route]) -> list[Route]:
-    if len(routes) == 1:
-        return routes
-    routes = [route._replace(frame_id=route.frame_id or route.sensor) for route in routes]
-    frame_id, uses = Counter(route.frame_id for route in routes).most_common(1)[0]
-    if uses > 1:
-        raise InputError(f"{uses} sensors read frame_id {frame_id!r} on {topic}. Give each its own source.frame_id.")
-    return routes
-
-
-def range_sources(site: Site) -> dict[str, RangeFields]:
-    """Map each topic of raw ranges to the reader of its messages."""
-    sensors, targets = safe_names(site.sensors), safe_names(site.targets)
-    routes = defaultdict(list)
-    for sensor, settings in site.sensors.items():
-        pattern, where = settings.source.topic or _DEFAULT_SOURCE, f"sensors.{sensor}.source.topic"
-        for target, token in targets.items():
-            topic = pattern.replace("{sensor}", sensors[sensor]).replace("{target}", token)
-            if not is_topic(topic):
-                raise InputError(f"{where} is {pattern!r}, which is no topic name. Use letters, digits, _ and /.")
-            routes[topic].append(range_fields.Route(sensor, target, settings.source))
+            routes[_filled(f"sensors.{sensor}.source.topic", pattern, token)].append(Route(sensor, target, source))
+    for topic, sharers in routes.items():
+        if len({route.source.type for route in sharers} - {None}) > 1:
+            raise InputError(f"The sensors on {topic} name different types. Give them the same source.type.")
     return {topic: RangeFields(topic, sharers) for topic, sharers in routes.items()}
+
+
+def _filled(where: str, pattern: str, target: str) -> str:
+    if not is_topic(topic := pattern.replace("{target}", target)):
+        raise InputError(f"{where} is {pattern[:200]!r}, which is no topic name. Use letters, digits, _ and /.")
+    return topic

@@ -11,6 +11,10 @@ _FIELD_PATH = re.compile(r"[A-Za-z]\w{0,63}(\.([A-Za-z]\w{0,63}|\d{1,4})){0,7}",
 _MESSAGE_TYPE = re.compile(r"[a-z]\w{0,63}/(msg/)?[A-Z]\w{0,63}", re.ASCII)
 
 
+def is_frame(name: str) -> bool:
+    return len(name) <= 200 and re.fullmatch(r"[\w.-]+(/[\w.-]+)*", name, re.ASCII) is not None
+
+
 @dataclass(frozen=True)
 class SourceSettings(Settings):
     topic: str | None = setting(
@@ -60,8 +64,42 @@ class OutputSettings(Settings):
     rate: float = setting(20.0, "Rate at which poses are published, in Hz.", minimum=0.01, maximum=1000)
     frame: str = setting("map", "The frame of the sensors' positions.")
     child_frame: str = setting("{target}", "The frame of a target, as in {target}/base_link.")
+    frame_prefix: str | None = setting(
+        None, "Goes before child_frame, as in hall_1. Unset: none, or the namespace that a launcher is given."
+    )
+    odom_topic: str = setting("{target}/odom", "Where the track is published as nav_msgs/Odometry.")
+    publish_tf: bool = setting(True, "Publish TF to child_frame, or with robot_odometry, to the odometry's frame.")
+    tf_topic: str = setting("/tf", "Where TF goes. Robots that each have their own tree use {target}/tf.")
+    robot_odometry: str | None = setting(
+        None, "A robot's own nav_msgs/Odometry topic, as in {target}/wheel/odom. It gives the yaw, and map to odom."
+    )
+    tag_offset: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "With robot_odometry, the radio's [x, y, z] on the robot, in m.", minimum=-100, maximum=100
+    )
+    alignment_distance: float = setting(
+        10.0, "Travel over which the odometry's yaw is aligned with the map's, in m.", minimum=0.1, maximum=1e4
+    )
+    tf_lead: float = setting(
+        0.2, "How far map to odom is dated ahead, so that lookups need not wait, in s.", minimum=0, maximum=60
+    )
+    transport: str = setting(
+        "reliable",
+        "How nodes hear each other. On a lossy network, best-effort skips a lost message and does not wait for it.",
+        choices=("reliable", "best-effort"),
+    )
     visual_rate: float = setting(5.0, "Rate of paths, particles and markers, in Hz.", minimum=0.01, maximum=100)
     path_length: int = setting(500, "Most poses in a path.", minimum=2, maximum=100_000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("frame", "child_frame", "frame_prefix"):
+            value = getattr(self, name)
+            if value is not None and not is_frame(value.replace("{target}", "x") if name == "child_frame" else value):
+                raise InputError(
+                    f"{name} is {reprlib.repr(value)}, which is no TF frame. Use letters, digits, _ . - and inner /."
+                )
+        if len(self.tag_offset) != 3:
+            raise InputError(f"tag_offset has {len(self.tag_offset)} numbers. Give [x, y, z].")
 
 
 @dataclass(frozen=True)

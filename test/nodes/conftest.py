@@ -35,14 +35,27 @@ class Rig:
 
     def use_site(self, **values):
         self.site = Site.parse({"sensors": CORNERS, **values})
-        self.keys = generate_keys(list(self.site.sensors), paillier_bits=None)
+        self.keys = generate_keys(
+            list(self.site.sensors), paillier_bits=2048 if self.site.link.cipher == "paillier" else None
+        )
         save_site(self.site, self.folder / "site.yaml")
         save_keys(self.keys, self.folder / "keys")
 
     def start(self, executable, **parameters):
-        keys = {"keys": str(self.folder / "keys")} if executable in ("sensor", "decryptor") else {}
+        keys = {"keys": str(self.folder / "keys")} if executable in ("sensor", "decryptor", "tracker") else {}
         parameters = {"site": str(self.folder / "site.yaml"), "launcher_pid": os.getpid(), **keys, **parameters}
         return self.spawn(executable, NodePlan(executable, self.namespace, parameters).command)
+
+    def start_plan(self, plan):
+        for node in plan.nodes:
+            self.spawn(node.full_name.removeprefix(f"{self.namespace[1:]}/").replace("/", "."), node.command)
+
+    def kill(self, name):
+        """End a node without warning, and return the command that starts it again."""
+        process = self.processes.pop(name)
+        process.kill()
+        process.wait()
+        return process.args
 
     def command(self, *arguments, **options):
         return self.spawn("command", [sys.executable, "-m", "secure_tracking", *map(str, arguments)], **options)
@@ -131,7 +144,12 @@ def ros():
 
 
 @pytest.fixture
-def rig(ros, tmp_path: Path):
-    rig = Rig(tmp_path, ros)
+def context(ros):
+    return ros
+
+
+@pytest.fixture
+def rig(context, tmp_path: Path):
+    rig = Rig(tmp_path, context)
     yield rig
     rig.close()

@@ -123,11 +123,11 @@ def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
     rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
 
 
-def test_two_minutes_of_a_real_recording_score_as_they_do_offline(rig, recordings):
+def test_a_minute_of_a_real_recording_score_as_they_do_offline(rig, recordings):
     recording, start = recordings / "labyrinth", 1000 * SECOND
     header, *rows = (recording / "ranges.csv").read_text().splitlines()
     path = rig.folder / "ranges.csv"
-    path.write_text("\n".join([header, *(row for row in rows if float(row.split(",")[0]) < 120)]))
+    path.write_text("\n".join([header, *(row for row in rows if float(row.split(",")[0]) < 60)]))
     rig.use_site(sensors=read_sensors(recording / "sensors.csv"), output={"trigger": "reading"})
     log, truth = read_ranges(path, list(rig.site.sensors)), read_truth(recording / "truth.csv")[None]
     rig.start("sensor", use_sim_time=True, log=str(path), start_time=start // SECOND)

@@ -7,7 +7,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.serialization import deserialize_message, serialize_message
-from sensor_msgs.msg import PointCloud2, Range
+from sensor_msgs.msg import PointCloud2
 
 from secure_tracking.errors import InputError
 from secure_tracking.nodes.messages.clouds import ReadingClouds, particle_cloud
@@ -15,7 +15,6 @@ from secure_tracking.nodes.messages.diagnostics import Level, from_diagnostics, 
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.markers import target_markers
 from secure_tracking.nodes.messages.poses import Heading, from_initial_pose, from_odometry, heading_of, to_odometry
-from secure_tracking.nodes.messages.ranges import from_range
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate, SensorHealth, Status, TrackHealth
 from secure_tracking.tracking.reading import Bound, Reading
@@ -50,19 +49,6 @@ def test_foreign_and_impossible_clouds_are_refused():
     for cloud in (cut, stranger, lidar, clouds.to_cloud([READING._replace(low=math.nan)])):
         with pytest.raises(InputError):
             clouds.from_cloud(cloud)
-
-
-def test_infinite_ranges_are_censored_at_the_drivers_limits():
-    assert from_range(Range(range=-math.inf, min_range=0.5, max_range=9.0)) == (0.5, Bound.BELOW)
-    assert from_range(Range(range=math.inf, min_range=0.5, max_range=9.0)) == (9.0, Bound.ABOVE)
-    assert from_range(Range(range=math.inf)) == (math.inf, Bound.NONE)
-    assert from_range(Range(range=70.0)) == (70.0, Bound.NONE)
-
-
-@pytest.mark.parametrize("distance", [math.nan, 0.0, -1.0, 0.25, 65.5])
-def test_failed_measurements_are_refused(distance):
-    with pytest.raises(InputError):
-        from_range(Range(range=distance, min_range=0.5, max_range=9.0))
 
 
 def test_odometry_faces_along_the_velocity_and_gives_twist_in_that_frame():

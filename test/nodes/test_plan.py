@@ -1,12 +1,19 @@
+import shutil
+import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 import yaml
 
 from secure_tracking.crypto.key_files import load_keys, save_keys
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
+from secure_tracking.experiments.offline import run_offline
+from secure_tracking.experiments.results import write_results
+from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.io.site_file import load_site
 from secure_tracking.nodes import topics
 from secure_tracking.nodes.installation import config_file
 from secure_tracking.nodes.launch_arguments import ARGUMENTS, request_of, rviz_arguments
@@ -57,6 +64,17 @@ def test_throwaway_keys_last_as_long_as_the_plan():
         ({"settings": "link.bitz=3"}, "'bits'"),
         ({"settings": "link.bits"}, "NAME=VALUE"),
         ({"namespace": "my robot"}, "namespace"),
+        ({"side": "left"}, "one of all, sensors, trusted"),
+        ({"side": "sensors"}, "share keys"),
+        ({"targets": "robot9"}, "no target 'robot9'"),
+        ({"sensors": "south_wets"}, "'south_west'"),
+        ({"estimators": "0"}, "estimators"),
+        ({"settings": "output.frame=/map"}, "no TF frame"),
+        ({"settings": "output.child_frame=a;b"}, "no TF frame"),
+        ({"settings": "output.child_frame=map"}, "different names"),
+        ({"settings": "output.tf_topic=t~f"}, "no topic name"),
+        ({"settings": "output.robot_odometry=/{target}/odom"}, "output.odom_topic"),
+        ({"site": "fleet.yaml", "settings": "output.child_frame=base_link"}, "several targets"),
         ({"use_sim_time": "maybe"}, "use_sim_time"),
     ],
 )
@@ -69,6 +87,50 @@ def test_keys_of_another_site_are_refused_before_any_node_starts(tmp_path):
     save_keys(generate_keys(["other"], paillier_bits=None), tmp_path)
     with pytest.raises(InputError, match="south_west"):
         executables(Request(EXAMPLE, tmp_path))
+
+
+def test_each_side_needs_only_its_own_keys(tmp_path):
+    save_keys(generate_keys(list(load_site(EXAMPLE).sensors), paillier_bits=None), tmp_path / "keys")
+    for side, name, nodes in (
+        ({"side": "trusted"}, "trusted.key", ["decryptor", "estimator"]),
+        ({"side": "trusted", "together": "true"}, "trusted.key", ["tracker"]),
+        ({"side": "sensors", "sensors": "north_east"}, "sensor-north_east.key", ["simulator", "sensor"]),
+    ):
+        host = Path(tempfile.mkdtemp(dir=tmp_path))
+        shutil.copy(tmp_path / "keys" / name, host)
+        assert executables(launched(keys=str(host), **side)) == nodes
+
+
+@pytest.mark.parametrize(
+    ("values", "shares"),
+    [
+        ({"estimators": "each"}, {f"hall/robot{n}/estimator": [f"robot{n}"] for n in (1, 2, 3)}),
+        ({"estimators": "2"}, {"hall/estimator_robot1": ["robot1", "robot3"], "hall/estimator_robot2": ["robot2"]}),
+        ({"targets": "robot3, robot2"}, {"hall/estimator_robot3": ["robot3", "robot2"]}),
+    ],
+)
+def test_a_fleets_targets_are_shared_out_among_nodes_with_distinct_names(values, shares):
+    with planned(launched(site="fleet.yaml", namespace="hall", **values)) as plan:
+        assert {n.full_name: n.parameters["targets"] for n in plan.nodes if n.executable == "estimator"} == shares
+        assert topics.target_names(plan.site)["robot2"].child_frame == "hall/robot2/base_link"
+
+
+@pytest.mark.parametrize("name", ["bit_flips.yaml", "censoring.yaml"])
+def test_a_demo_site_is_tracked_through_the_fault_that_it_shows(name, tmp_path):
+    site = load_site(config_file(name))
+    scenario = Scenario(site)
+    run = run_offline(site, scenario.ranges(0, 20 * 10**9))
+    assert write_results(run, tmp_path, scenario.truth(20 * 10**9), report=False)["rmse"] < 0.4
+    if site.link.flips:
+        assert np.mean([reading.bits == 4 for reading in run.readings]) > 0.9
+    else:
+        assert np.mean([bool(reading.censored) for reading in run.readings]) > 0.2
+
+
+def test_the_simulator_stands_in_for_a_driver_of_any_type():
+    site = Site.parse({"sensors": {"a": {"position": [0, 0], "source": {"topic": "tag", "range_field": "data"}}}})
+    assert list(topics.range_sources(site)) == ["tag"]
+    assert list(topics.range_sources(site, simulated=True)) == ["target/range/a"]
 
 
 def test_parameters_survive_being_read_as_yaml():
@@ -84,11 +146,14 @@ def test_rviz_follows_the_sites_frame_and_first_target(tmp_path):
         assert {"hall", "target/pose:=cart_1/pose"} <= set(rviz_arguments(plan, request))
 
 
-def test_any_names_become_distinct_topic_names():
+def test_any_names_become_distinct_topics_and_frames():
     names = ["cart", "cart 1", "cart-1", "cart_1", "7", "0x1A", "../x", "机器人", "小车", "_", "a__b", "{sensor}"]
     safe = topics.safe_names(names)
     assert (safe["cart"], safe["cart_1"], safe["7"]) == ("cart", "cart_1", "id_7")
     assert len(set(safe.values())) == len(names)
+    for own in topics.target_names(Site.parse({"sensors": {"a": [0, 0]}, "targets": names})).values():
+        assert own.child_frame == own.prefix
+        assert [name for name in own.topics if not name.startswith(f"{own.prefix}/")] == ["/tf"]
     assert all(topics.is_topic(token) and "/" not in token and "__" not in token for token in safe.values())
 
 
@@ -103,7 +168,7 @@ def test_any_names_become_distinct_topic_names():
 def test_a_source_that_cannot_be_told_apart_is_refused(source, targets, cause):
     sensors = {name: {"position": [0, 0], "source": source} for name in "ab"}
     with pytest.raises(InputError, match=cause):
-        topics.range_routes(Site.parse({"sensors": sensors, "targets": targets}))
+        topics.range_sources(Site.parse({"sensors": sensors, "targets": targets}))
 
 
 def test_the_manifest_lists_every_ros_package_that_is_imported():

@@ -44,9 +44,13 @@ def to_point(position: Array) -> Point:
     return Point(x=x, y=y, z=z)
 
 
-def to_pose(position: Array, yaw: float) -> Pose:
+def to_quaternion(yaw: float) -> Quaternion:
     w, x, y, z = map(float, euler2quat(0.0, 0.0, yaw))
-    return Pose(position=to_point(position), orientation=Quaternion(x=x, y=y, z=z, w=w))
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def to_pose(position: Array, yaw: float) -> Pose:
+    return Pose(position=to_point(position), orientation=to_quaternion(yaw))
 
 
 def to_pose_stamped(header: Header, position: Array, yaw: float) -> PoseStamped:
@@ -92,6 +96,15 @@ def from_initial_pose(message: PoseWithCovarianceStamped, site: Site) -> tuple[A
     if np.linalg.eigvalsh(covariance)[0] <= 0:
         raise InputError("An initial pose has a covariance that is not positive definite. Give positive variances.")
     return position, covariance
+
+
+def initial_heading(message: PoseWithCovarianceStamped) -> Heading | None:
+    """The yaw of an initial pose, if it comes with a variance below 1 rad², as it does from RViz."""
+    q, variance = message.pose.pose.orientation, float(message.pose.covariance[35])
+    norm = math.hypot(q.w, q.x, q.y, q.z)
+    if not (math.isfinite(norm) and 0 <= variance < math.inf):
+        raise InputError("An initial pose has an orientation or a yaw variance that is NaN, infinite or negative.")
+    return Heading(quat2euler((q.w, q.x, q.y, q.z))[2], variance) if 0.9 < norm < 1.1 and 0 < variance < 1 else None
 
 
 def _rotation(yaw: float) -> Array:

@@ -1,0 +1,34 @@
+"""The tracker node: decryptor and estimator in one process, so that no plaintext range reaches a topic."""
+
+from secure_tracking.nodes.base import SiteNode
+from secure_tracking.nodes.decryption import Decryption
+from secure_tracking.nodes.estimation import Estimation
+from secure_tracking.nodes.messages.diagnostics import Report
+from secure_tracking.nodes.process import run_node
+from secure_tracking.tracking.reading import Reading
+
+
+class TrackerNode(SiteNode):
+    def __init__(self) -> None:
+        super().__init__("tracker")
+        targets = self.hosted_targets()
+        self._decryption = Decryption(self, targets, self._deliver)
+        self._estimation = Estimation(self, targets, self._decryption.refer, show_ranges=False)
+
+    def on_clock_jump(self, now: int) -> None:
+        self._decryption.reset(now)
+        self._estimation.reset()
+
+    def reports(self) -> list[Report]:
+        return [*self._decryption.reports(), *self._estimation.reports()]
+
+    def _deliver(self, readings: list[Reading]) -> None:
+        self._estimation.take(readings)
+
+
+def main() -> None:
+    run_node(TrackerNode)
+
+
+if __name__ == "__main__":
+    main()
