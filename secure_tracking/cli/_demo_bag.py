@@ -51,7 +51,7 @@ def simulate(
     scenario, end = Scenario(site, seed), start + round(duration * 1e9)
     stamps = np.arange(start, end + _TRUTH_PERIOD, _TRUTH_PERIOD)
     truth = {target: Trajectory(stamps, scenario.positions(target, stamps)) for target in site.targets}
-    link = {Kind.RANGE: frame_topic(f"/{topics.FRAMES}"), Kind.REFERENCE: frame_topic("/references")}
+    link = {Kind.RANGE: frame_topic(f"/{topics.FRAMES}"), Kind.REFERENCE: frame_topic(f"/{topics.REFERENCES}")}
     frames: list[Message] = []
 
     def keep(kind: Kind, stamp: int, frame: bytes) -> None:

@@ -3,13 +3,12 @@
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from secure_tracking.crypto.key_files import load_keys
-from secure_tracking.errors import InputError
 from secure_tracking.experiments.replay import check_keys
 from secure_tracking.io.bags.decoding import Decoder
 from secure_tracking.io.bags.frames import find_frames, read_frames
@@ -33,7 +32,9 @@ ARGUMENTS = {
     "namespace": ("", "The namespace of the nodes. Empty: the recorded one."),
     "rviz": ("true", "Start RViz, if it is installed."),
 }
-_CHECKED_FRAMES = 2000
+_CHECKED = 2000
+# The topics that the nodes read, the namespace in which those were recorded, and further parameters by executable.
+_Needs = tuple[list[str], str, dict[str, dict[str, bool]]]
 
 
 @dataclass(frozen=True)
@@ -62,34 +63,39 @@ def planned_replay(replay: Replay) -> Iterator[Plan]:
     """The player comes first. It plays only the nodes' inputs, since recorded outputs would clash with theirs."""
     request = replay.request
     site = load_site(request.site).with_settings(request.settings)
-    if request.namespace.strip("/") and not topics.is_topic(request.namespace.strip("/")):
-        raise InputError(f"The namespace {request.namespace!r} is no ROS name. Use letters, digits, _ and /.")
-    with ExitStack() as stack:
-        with Bag(replay.bag) as bag:
-            further = [topic.name for name in replay.topics for topic in bag.named(name)]
-            if find_frames(bag) and (request.keys or not match_topics(bag, topics.range_sources(site))):
-                nodes, inputs, recorded = _for_frames(bag, site, request)
-            else:
-                nodes, inputs, recorded = _for_ranges(bag, site, request, stack)
-            truths = {f"{recorded}/{token}/truth" for token in topics.safe_names(site.targets).values()}
-            further += [topic.name for topic in bag.counts if topic.name in truths]
-        namespace = nodes[0].namespace
-        # A driver's absolute topic stays where it is, whatever the nodes' namespace.
-        fixed = nodes[0].executable == "sensor" and any(name.startswith("/") for name in topics.range_sources(site))
+    with Bag(replay.bag) as bag:
+        encrypted = bool(find_frames(bag) and (request.keys or not match_topics(bag, topics.range_sources(site))))
+        inputs, recorded, extra = _for_frames(bag, site, request) if encrypted else _for_ranges(bag, site)
+        names = topics.target_names(site).values()
+        wanted = [*(f"{own.prefix}/truth" for own in names), *filter(None, (own.robot_odometry for own in names))]
+        absolute = [name if name.startswith("/") else f"{recorded}/{name}" for name in wanted]
+        inputs += [topic.name for topic in bag.counts if topic.name in absolute]
+        inputs += [topic.name for name in replay.topics for topic in bag.named(name)]
+    live = replace(
+        request,
+        settings={**request.settings, "simulation.enabled": False},
+        namespace=request.namespace or recorded,
+        use_sim_time=True,
+        side="trusted" if encrypted else "all",
+    )
+    with planned(live) as plan:
+        nodes = [replace(node, parameters={**node.parameters, **extra.get(node.executable, {})}) for node in plan.nodes]
         player = {
             **replay.player,
             "bag": str(replay.bag.absolute()),
-            "topics": sorted({*inputs, *further}),
-            "strip_namespace": "" if fixed else recorded,
+            "topics": sorted(set(inputs)),
+            "strip_namespace": recorded,
             "lead_in": site.link.max_lead + site.link.max_age,
-            "wait_for": [f"{namespace}/{node.executable}" for node in nodes],
+            "wait_for": [node.full_name for node in nodes],
             "launcher_pid": os.getpid(),
         }
-        yield Plan(site, "bag", namespace, [NodePlan("player", "" if fixed else namespace, player), *nodes])
+        # A topic that the site names in full stays where it is, whatever the nodes' namespace.
+        fixed = [name for name in (*wanted, *([] if encrypted else topics.range_sources(site))) if name in inputs]
+        remaps = {name.removeprefix(f"{recorded}/").lstrip("/"): name for name in fixed}
+        yield replace(plan, source="bag", nodes=[NodePlan("player", plan.namespace, player, remaps=remaps), *nodes])
 
 
-def _for_frames(bag: Bag, site: Site, request: Request) -> tuple[list[NodePlan], list[str], str]:
-    """The nodes, the topics that they need, and the namespace in which those were recorded."""
+def _for_frames(bag: Bag, site: Site, request: Request) -> _Needs:
     if request.keys is None:
         raise bag.error("its ranges are encrypted. Give the key folder of the recorded run as the keys.")
     frames, wanted = find_frames(bag), f"/{request.namespace.strip('/')}".rstrip("/")
@@ -102,43 +108,23 @@ def _for_frames(bag: Bag, site: Site, request: Request) -> tuple[list[NodePlan],
         raise bag.error(f"it has frames in several namespaces: {bag.listing(frames)}. Give one as the namespace.")
     recorded = wanted if wanted in homes else homes.pop()
     inputs = [topic for topic in frames if topic.name.rpartition("/")[0] == recorded]
-    check_keys(site, read_frames(bag, inputs, _CHECKED_FRAMES), load_keys(request.keys))
-    shared = {
-        "site": str(request.site.absolute()),
-        **request.settings,
-        "launcher_pid": os.getpid(),
-        "use_sim_time": True,
-    }
-    own: dict[str, dict[str, Any]] = {
-        "decryptor": {"keys": str(request.keys.absolute()), "replay": True},
-        "estimator": {"seed": request.seed},
-    }
-    nodes = [NodePlan(name, wanted or recorded, {**shared, **values}) for name, values in own.items()]
-    return nodes, [topic.name for topic in inputs], recorded
+    check_keys(site, read_frames(bag, inputs, _CHECKED), load_keys(request.keys))
+    # Recorded frames name the recorded references, and would not decode under new ones.
+    extra = {"decryptor": {"replay": True}} if site.link.coding == "innovation" else {}
+    return [topic.name for topic in inputs], recorded, extra
 
 
-def _for_ranges(bag: Bag, site: Site, request: Request, stack: ExitStack) -> tuple[list[NodePlan], list[str], str]:
+def _for_ranges(bag: Bag, site: Site) -> _Needs:
     sources = match_topics(bag, topics.range_sources(site))
     if not sources:
-        raise bag.error(
-            f"there are no frames, and no ranges where the site's source.topic says. It has: {bag.listing()}."
-        )
-    topic, fields = next(iter(sources.items()))
-    recorded = topic.name.removesuffix(fields.topic).rstrip("/")
+        raise bag.error(f"there are no frames, and no ranges on the site's source topics. It has: {bag.listing()}.")
     lags = [
         (message.time - found.stamp) / 1e9
-        for message, decoded in itertools.islice(Decoder(bag).messages(sources), _CHECKED_FRAMES)
+        for message, decoded in itertools.islice(Decoder(bag).messages(sources), _CHECKED)
         for found in sources[message.topic].read(decoded, lambda reason, detail: None)
         if found.stamp
     ]
     # A bag that was played and recorded again has stamps far from its own times, which the clock follows.
     foreign = 2 * sum(not -site.link.max_lead <= lag <= site.link.max_age for lag in lags) > len(lags)
-    settings = {**request.settings, "simulation.enabled": False}
-    namespace = request.namespace or recorded
-    live = Request(request.site, request.keys, settings, namespace=namespace, seed=request.seed, use_sim_time=True)
-    extra = {"sensor": {"stamp_on_arrival": True}} if foreign else {}
-    nodes = [
-        NodePlan(node.executable, node.namespace, {**node.parameters, **extra.get(node.executable, {})})
-        for node in stack.enter_context(planned(live)).nodes
-    ]
-    return nodes, [topic.name for topic in sources], recorded
+    recorded = max(topic.name.removesuffix(fields.topic).rstrip("/") for topic, fields in sources.items())
+    return [topic.name for topic in sources], recorded, {"sensor": {"stamp_on_arrival": True}} if foreign else {}

@@ -40,7 +40,7 @@ def run_live(request: Request, record: bool, bag: BagWriter | None = None) -> Ob
         recording = bag and Recording(observer, bag, truths * (plan.source == "simulator"), relative=True)
         spinner = Spinner(observer)
         try:
-            with Supervisor({node.executable: node.command for node in plan.nodes}, spinner.briefly) as supervisor:
+            with Supervisor({node.full_name: node.command for node in plan.nodes}, spinner.briefly) as supervisor:
                 deadline = time.monotonic() + _STARTUP_SECONDS
                 while not (signals or observer.started):
                     if time.monotonic() > deadline:
@@ -68,8 +68,8 @@ def run_live(request: Request, record: bool, bag: BagWriter | None = None) -> Ob
 
 def run_until_first_ends(plan: Plan) -> None:
     """Run until the plan's first node ends well, or until a signal. A node that dies raises InputError."""
-    with stop_requests() as signals, Supervisor({node.executable: node.command for node in plan.nodes}) as supervisor:
-        first = supervisor.processes[plan.nodes[0].executable]
+    with stop_requests() as signals, Supervisor({node.full_name: node.command for node in plan.nodes}) as supervisor:
+        first = supervisor.processes[plan.nodes[0].full_name]
         while not signals and first.poll() != 0:
             if any(process.poll() for process in supervisor.processes.values()):
                 supervisor.check()

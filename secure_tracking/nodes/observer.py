@@ -10,6 +10,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import UInt8MultiArray
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
@@ -36,21 +37,25 @@ class Observer(Node):
     def __init__(self, plan: Plan, record: bool) -> None:
         super().__init__("observer", namespace=plan.namespace or None, use_global_arguments=False)
         self._site, self._clouds = plan.site, ReadingClouds(plan.site)
-        self._nodes = {f"{plan.namespace}/{node.executable}".lstrip("/"): node.executable for node in plan.nodes}
+        self._nodes = {node.full_name: node.executable for node in plan.nodes}
         self._reports: dict[tuple[str, str, str], Report] = {}
         self._estimates: deque[Estimate] = deque(maxlen=_MOST_KEPT)
         self._readings: deque[Reading] = deque(maxlen=_MOST_KEPT)
         self._truths: dict[str, deque[tuple[int, Array]]] = {}
         self._heard: dict[str, int] = {}
+        self._feedback: Counter[str] = Counter()
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, self._on_diagnostics, qos.LINK)
         if not record:
             return
         self.create_subscription(PointCloud2, topics.READINGS, self._on_cloud, qos.LINK)
-        for target, prefix in topics.safe_names(plan.site.targets).items():
-            self.create_subscription(Odometry, f"{prefix}/odom", partial(self._on_odometry, target), qos.LINK)
+        self.create_subscription(UInt8MultiArray, topics.REFERENCES, self._on_reference, qos.LINK)
+        for target, names in topics.target_names(plan.site).items():
+            self.create_subscription(Odometry, names.odom, partial(self._on_odometry, target), qos.LINK)
             if plan.source == "simulator":
                 self._truths[target] = deque(maxlen=2 * _MOST_KEPT // len(plan.site.targets))
-                self.create_subscription(PoseStamped, f"{prefix}/truth", partial(self._on_truth, target), qos.LINK)
+                self.create_subscription(
+                    PoseStamped, f"{names.prefix}/truth", partial(self._on_truth, target), qos.LINK
+                )
 
     @property
     def started(self) -> bool:
@@ -70,7 +75,7 @@ class Observer(Node):
         if not estimates:
             why = f"Frames were rejected as: {', '.join(rejected)}." if rejected else "Check that ranges arrive."
             raise InputError(f"No pose was published from {len(self._readings)} readings, so there is no track. {why}")
-        counts: Counter[str] = Counter()
+        counts = self._feedback.copy()
         for (node, kind, _), report in reports.items():
             if node == kind == "sensor":
                 counts.update({name: int(report.values.get(name, 0)) for name in _COUNTS})
@@ -113,6 +118,9 @@ class Observer(Node):
             for reading in self._clouds.from_cloud(message):
                 self._readings.append(reading)
                 self._heard[reading.target] = max(reading.stamp, self._heard.get(reading.target, 0))
+
+    def _on_reference(self, message: UInt8MultiArray) -> None:
+        self._feedback.update(references=1, feedback_bytes=len(message.data))
 
     def _on_odometry(self, target: str, message: Odometry) -> None:
         stamp = stamp_of(message.header)

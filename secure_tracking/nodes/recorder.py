@@ -22,7 +22,7 @@ from secure_tracking.io.bags.writer import BagWriter
 from secure_tracking.nodes import topics
 from secure_tracking.nodes.parameters import Parameters
 
-ENCRYPTED = (topics.FRAMES, "references")
+ENCRYPTED = (topics.FRAMES, topics.REFERENCES)
 _FLUSH_SECONDS = 0.4
 _DEPTH = 1000
 _MSG_WORDS = {"boolean": "bool", "octet": "byte", "float": "float32", "double": "float64"}
