@@ -68,6 +68,9 @@ class Pursuit:
         if self.stamp is None or dt > self.layout.site.filter.lost_after:
             self._heard.clear()
             self._waiting_since = stamp
+            if self.layout.site.filter.name == "bootstrap-pf":
+                # Spread over the whole site, hardly one of its particles would fit the next range.
+                self._inherited, self.belief = self.mean, None
         self.stamp = stamp
         is_new = self._heard.pop(sensor, None) is None
         self._heard[sensor] = reading
@@ -130,7 +133,8 @@ class Pursuit:
         return self._searched is None or stamp - self._searched >= interval * 1e9
 
     def _find_first(self, stamp: int) -> None:
-        enough = min(self.layout.dimensions + 1, len(self.layout.sensors))
+        # Where bits flip, one range more than the least may show a spoilt one.
+        enough = min(self.layout.dimensions + 1 + bool(self.layout.site.link.flips), len(self.layout.sensors))
         impatient = stamp - self._waiting_since >= _PATIENCE * 1e9
         if len(self._heard) >= (min(2, enough) if impatient else enough):
             self._searched = stamp

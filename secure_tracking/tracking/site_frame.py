@@ -10,6 +10,8 @@ from secure_tracking.jit import compiled
 # A bearing from one direction rests on small differences between the sensors' errors, which on real sensors are
 # larger than the model's. There the position's variance is reported this many times as large.
 _ONE_DIRECTION_FACTOR = 4.0
+# Particles can collapse to one point, and whoever fuses the output must still be able to invert it.
+_LEAST_VARIANCE, _ROUNDING = 1e-8, 1e-5
 
 
 @compiled
@@ -36,6 +38,7 @@ def in_site(mean: Array, P: Array, stretch: float, origin: Array, sums: Array, a
             if i < d:
                 entry += widening * P[i, j] + along * sums[d, i] * sums[d, j] / count**2
             covariance[row, column] = covariance[column, row] = entry / stretch**2
+        covariance[row, row] += _LEAST_VARIANCE + _ROUNDING * covariance[row, row]
     for i in range(3):
         state[i] += origin[i]
     return state, covariance
