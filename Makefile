@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCED := $(shell test -n "$$ROS_DISTRO" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
 INSTALLED := $(VENV)/.installed-$(if $(SOURCED),sourced,wheels)
 
-.PHONY: demo test lint install clean
+.PHONY: demo test test-fleet lint install clean
 
 demo: $(INSTALLED)
 	$(BIN)/secure-tracking demo $(ARGS)
@@ -16,6 +16,13 @@ demo: $(INSTALLED)
 # ROS's own pytest plugins are not needed, and fail to load under a newer pytest than their distro's.
 test: lint
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+
+# Takes some minutes, and needs root, iproute2 and nftables. Each check runs in a network namespace with no way out.
+test-fleet: $(VENV)/.test-tools
+	for check in test/nodes/long/check_*.py; do \
+		PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 unshare --net --mount sh -ec \
+			'ip link set lo up; mount -t tmpfs tmpfs /dev/shm; exec "$$@"' - $(BIN)/python -m pytest -rP $$check || exit 1; \
+	done
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

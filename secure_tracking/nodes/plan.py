@@ -95,10 +95,14 @@ def planned(request: Request) -> Iterator[Plan]:
     site, namespace = load_site(request.site).with_settings(request.settings), request.namespace.strip("/")
     if namespace and not topics.is_topic(namespace):
         raise InputError(f"The namespace {request.namespace!r} is no ROS name. Use letters, digits, _ and /.")
+    implied = {}
     if namespace and site.output.frame_prefix is None:
         # TF has no namespaces, so two sites would otherwise publish the same frame.
-        request = dataclasses.replace(request, settings={**request.settings, "output.frame_prefix": namespace})
-        site = site.with_settings(request.settings)
+        implied["output.frame_prefix"] = namespace
+    if request.side != "all" and site.output.transport is None and not request.use_sim_time:
+        # A network lies between the sides, and there DDS holds back fresh ranges for seconds behind one lost packet.
+        implied["output.transport"] = "best-effort"
+    request, site = dataclasses.replace(request, settings={**request.settings, **implied}), site.with_settings(implied)
     _check_share(request, site)
     with ExitStack() as stack:
         keys = request.keys

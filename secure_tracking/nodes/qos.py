@@ -18,4 +18,4 @@ TF = QoSProfile(depth=100, reliability=ReliabilityPolicy.RELIABLE)
 
 def from_link(site: Site) -> QoSProfile:
     """For a subscription to another of the site's nodes. Publishers stay reliable, which serves both kinds."""
-    return LINK if site.output.transport == "reliable" else _LOSSY_LINK
+    return _LOSSY_LINK if site.output.transport == "best-effort" else LINK

@@ -82,9 +82,10 @@ class OutputSettings(Settings):
     tf_lead: float = setting(
         0.2, "How far map to odom is dated ahead, so that lookups need not wait, in s.", minimum=0, maximum=60
     )
-    transport: str = setting(
-        "reliable",
-        "How nodes hear each other. On a lossy network, best-effort skips a lost message and does not wait for it.",
+    transport: str | None = setting(
+        None,
+        "How nodes hear each other. reliable waits for a lost message, and best-effort skips it. "
+        "Unset: reliable, or best-effort where a launcher starts only one side.",
         choices=("reliable", "best-effort"),
     )
     visual_rate: float = setting(5.0, "Rate of paths, particles and markers, in Hz.", minimum=0.01, maximum=100)

@@ -98,7 +98,9 @@ def test_each_side_needs_only_its_own_keys(tmp_path):
     ):
         host = Path(tempfile.mkdtemp(dir=tmp_path))
         shutil.copy(tmp_path / "keys" / name, host)
-        assert executables(launched(keys=str(host), **side)) == nodes
+        with planned(launched(keys=str(host), **side)) as plan:
+            assert [node.executable for node in plan.nodes] == nodes
+            assert {node.parameters["output.transport"] for node in plan.nodes} == {"best-effort"}
 
 
 @pytest.mark.parametrize(
