@@ -71,7 +71,7 @@ def run_until_first_ends(plan: Plan) -> None:
     with stop_requests() as signals, Supervisor({node.full_name: node.command for node in plan.nodes}) as supervisor:
         first = supervisor.processes[plan.nodes[0].full_name]
         while not signals and first.poll() != 0:
-            if any(process.poll() for process in supervisor.processes.values()):
+            if any(process.poll() is not None for process in supervisor.processes.values()) and first.poll() != 0:
                 supervisor.check()
             time.sleep(0.05)
 

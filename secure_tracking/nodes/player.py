@@ -69,7 +69,8 @@ class PlayerNode(Node):
         self._sent, self._done = 0, False
         self._hold()
         self.create_timer(_TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        self.get_logger().info(f"Playing {bag.listing(self._outlets)} at {self._rate:g} times real time.")
+        when = f", once these nodes follow the clock: {', '.join(awaited)}" if awaited else ""
+        self.get_logger().info(f"Playing {bag.listing(self._outlets)} at {self._rate:g} times real time{when}.")
 
     def is_done(self) -> bool:
         if self._failure:

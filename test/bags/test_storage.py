@@ -166,9 +166,11 @@ def test_a_recording_killed_while_it_splits_and_compresses_is_read_in_order(tmp_
         ("bag_0.db3", b"\x89MCAP0\r\n", "holds no message"),
         ("bag_0.db3", None, "'bag_0.db3', which is missing"),
         ("metadata.yaml", b"sensors: {}", "not a bag's metadata"),
+        ("metadata.yaml", b"# caf\xe9 au lait", "not UTF-8"),
+        ("metadata.yaml", b"a:\n\tb: 1", "metadata.yaml:2: this is not valid YAML"),
         ("metadata.yaml", b"- " * 2000, "not a bag's metadata"),
     ],
-    ids=["empty", "text", "cut", "cut ROS 1", "only magic", "missing", "foreign metadata", "nested metadata"],
+    ids=["empty", "text", "cut", "cut ROS 1", "only magic", "missing", "foreign", "code page", "tab", "nested"],
 )
 def test_a_broken_bag_is_refused_by_name(tmp_path, name, content, message):
     path = write(tmp_path / "bag", "sqlite3") / name

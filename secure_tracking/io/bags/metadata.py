@@ -69,6 +69,11 @@ def listed_files(path: Path) -> list[Path]:
         raise InputError(f"{path}: a bag's metadata is a plain file of at most 16 MiB. {advice}")
     try:
         names = yaml.safe_load(path.read_bytes())[ROOT]["relative_file_paths"]
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path}: it is not UTF-8 text at position {error.position}. {advice}") from None
+    except yaml.MarkedYAMLError as error:
+        line = f":{error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: this is not valid YAML. {advice}") from None
     except (yaml.YAMLError, RecursionError, TypeError, KeyError, ValueError):
         names = None
     if not (isinstance(names, list) and names and all(isinstance(name, str) and name.isprintable() for name in names)):
