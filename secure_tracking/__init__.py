@@ -1,1 +1,44 @@
 """Tracks moving targets from encrypted, quantized and censored ranges."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from secure_tracking.crypto.key_files import load_keys, load_sensor_keys
+    from secure_tracking.crypto.keys import generate_keys
+    from secure_tracking.errors import FrameRejected, InputError
+    from secure_tracking.io.site_file import load_site
+    from secure_tracking.site.site import Site
+    from secure_tracking.tracking.estimate import Estimate, Status
+    from secure_tracking.tracking.reading import Bound, Reading
+    from secure_tracking.tracking.receiver import Receiver
+    from secure_tracking.tracking.sender import Sender
+    from secure_tracking.tracking.tracker import Tracker
+
+# Imported on first use, so that `secure-tracking --help` and a sensor do not load the filters.
+_MODULES = {
+    "Bound": "tracking.reading",
+    "Estimate": "tracking.estimate",
+    "FrameRejected": "errors",
+    "InputError": "errors",
+    "Reading": "tracking.reading",
+    "Receiver": "tracking.receiver",
+    "Sender": "tracking.sender",
+    "Site": "site.site",
+    "Status": "tracking.estimate",
+    "Tracker": "tracking.tracker",
+    "generate_keys": "crypto.keys",
+    "load_keys": "crypto.key_files",
+    "load_sensor_keys": "crypto.key_files",
+    "load_site": "io.site_file",
+}
+__all__ = [
+    "Bound", "Estimate", "FrameRejected", "InputError", "Reading", "Receiver", "Sender", "Site", "Status", "Tracker",
+    "generate_keys", "load_keys", "load_sensor_keys", "load_site",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
