@@ -72,6 +72,7 @@ def test_each_hosted_target_has_its_own_poses_until_it_is_lost(rig):
 
     def disturbed():
         world.step(lead=3600 * SECOND, **{"7": (1, 1)})
+        world.step(lead=-50 * SECOND * bool(seven), **{"7": (6, 1)})
         world.readings.publish(PointCloud2())
         world.step(**places)
 
@@ -79,6 +80,8 @@ def test_each_hosted_target_has_its_own_poses_until_it_is_lost(rig):
         lambda: is_near(cart, (2, 3)) and is_near(seven, (6, 1)) and rig.rejected("estimator", "future"), disturbed
     )
     rig.until(lambda: rig.rejected("estimator", "malformed"))
+    rig.until(lambda: int(rig.value("estimator", "target", "7", "count.too_late") or 0), disturbed)
+    assert "jumped back" not in rig.output("estimator")
     assert not rig.probe.count_publishers("elsewhere/pose")
 
     silent_since = world.now
@@ -86,6 +89,12 @@ def test_each_hosted_target_has_its_own_poses_until_it_is_lost(rig):
     rig.until(lambda: stamp_of(cart[-1].header) > silent_since + 3 * SECOND, lambda: world.step(**places), 0.02)
     rig.until(lambda: rig.value("estimator", "target", "7", "status") == "lost")
     assert silent_since + SECOND < stamp_of(seven[-1].header) <= silent_since + 2 * SECOND
+    heard_last = [pose for pose in seven if stamp_of(pose.header) <= silent_since + SECOND // 2][-1]
+    assert seven[-1].pose.covariance[0] > 2 * heard_last.pose.covariance[0]
+
+    world.now += 3600 * SECOND
+    rig.until(lambda: is_near(seven, (3, 5)), lambda: world.step(**{"7": (3, 5)}), 0.02)
+    assert all(np.isfinite(pose.pose.covariance).all() for pose in seven)
 
     world.now = 10 * SECOND
     rig.until(lambda: is_near(cart, (7, 5)), lambda: world.step(**{"cart 1": (7, 5)}))

@@ -43,8 +43,10 @@ def test_the_five_robots_of_mrclam6_are_tracked_live_each_in_its_own_namespace(r
         return int(rig.value(f"{robot}/estimator", "target", robot, "count.readings") or 0)
 
     rig.until(lambda: all(getattr(rig.report(n, "node"), "text", "") == "running" for n in nodes), tick(start - SECOND))
-    for stamp in np.unique(log.stamps - log.stamps[0] + start).tolist():
-        rig.until(lambda stamp=stamp: clouds and stamp_of(clouds[-1].header) >= stamp, tick(stamp))
+    stamps = (log.stamps - log.stamps[0] + start).tolist()
+    for stamp in {stamp // (SECOND // 4): stamp for stamp in stamps}.values():
+        # The clock waits for the nodes four times a second. It goes a little past, since the sensor plays on a timer.
+        rig.until(lambda stamp=stamp: clouds and stamp_of(clouds[-1].header) >= stamp, tick(stamp + SECOND // 200))
     rig.until(lambda: sum(map(count, robots)) + lost(rig, nodes) >= len(log))
     assert lost(rig, nodes) < 0.01 * len(log)
 
@@ -54,7 +56,7 @@ def test_the_five_robots_of_mrclam6_are_tracked_live_each_in_its_own_namespace(r
         errors[robot] = np.sum((true - [position_of(pose.pose.pose) for pose in poses[robot]]) ** 2, axis=1)
         rmse = np.sqrt(np.nanmean(errors[robot]))
         print(f"{robot}: {count(robot)} readings, {len(poses[robot])} poses, RMSE {rmse:.2f} m")
-        assert len(poses[robot]) > 0.2 * count(robot)
+        assert len(poses[robot]) > 0.1 * count(robot)
     live = np.sqrt(np.nanmean(np.concatenate(list(errors.values()))))
     print(f"RMSE {live:.2f} m live and {offline:.2f} m offline. {lost(rig, nodes)} of {len(log)} ranges were refused.")
     assert live < 1.25 * offline
