@@ -1,6 +1,7 @@
 """`track` on bags of drivers' messages."""
 
 import math
+import struct
 
 import numpy as np
 import pytest
@@ -63,6 +64,17 @@ def test_infinite_ranges_are_censored_at_the_drivers_limit(track, sensors, tmp_p
     result = track(range_bag(tmp_path / "bag", farthest=6.0), *sensors)
     assert result.summary["censored"] == 20
     assert last_row(result)[1:] == pytest.approx((3, 2), abs=0.2)
+
+
+def test_a_padded_empty_array_does_not_stop_an_array_of_ranges(track, sensors, tmp_path):
+    topic, start = Topic("/tag", "std_msgs/msg/Float64MultiArray"), b"\0\1\0\0" + bytes(8)
+    four = start + struct.pack("<I4x4d", 4, *(math.dist(corner, (3, 2)) for corner in CORNERS.values()))
+    with BagWriter(tmp_path / "bag") as writer:
+        for step in range(20):
+            writer.write(topic, step * 10**8, four if step % 5 else start + bytes(8))
+    result = track(tmp_path / "bag", *sensors, "--range-field", "data")
+    assert result.summary["ranges"] == 64
+    assert last_row(result) == pytest.approx((1.9, 3, 2), abs=0.1)
 
 
 def test_a_missing_topic_or_field_is_named(track, sensors, tmp_path):

@@ -1,6 +1,7 @@
 """`record`, `play` and the demo's bag, over real DDS."""
 
 import json
+import os
 import resource
 import signal
 import time
@@ -18,6 +19,7 @@ from secure_tracking.io.bags.frames import frame_topic, to_message
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import is_latched
 from secure_tracking.io.bags.writer import BagWriter
+from secure_tracking.nodes.plan import NodePlan
 from secure_tracking.tracking.sender import Sender
 
 START = 1_600_000_000 * 10**9
@@ -138,31 +140,28 @@ def test_on_a_full_disk_the_recorder_says_so_and_leaves_a_bag(rig):
     assert "Traceback" not in rig.output("command")
 
 
-def test_a_looping_replay_loses_no_frame_to_replay_protection(rig):
+def test_a_looping_replay_loses_no_frame_while_a_live_decryptor_refuses_them_all(rig):
     from geometry_msgs.msg import PoseWithCovarianceStamped
 
     rig.use_site(link={"coding": "innovation", "bits": 4})
     (bag, expected), readings = bag_of_frames(rig), hear_readings(rig)
     poses = rig.listen(PoseWithCovarianceStamped, "target/pose")
+    files = {"site": str(rig.folder / "site.yaml"), "keys": str(rig.folder / "keys"), "launcher_pid": os.getpid()}
+    # It shares `readings`, so a frame that it accepted would show there twice.
+    rig.spawn("live", NodePlan("decryptor", rig.namespace, files, "live", {"predictions": "unused"}).command)
     site = ["--site", rig.folder / "site.yaml", "--keys", rig.folder / "keys", "--filter", "ekf"]
     play = rig.command("play", bag, *site, "--namespace", rig.namespace, "--rate", 2, "--loop")
-    rig.until(lambda: len(readings) >= 2 * len(expected) and poses)
+    rig.until(lambda: len(readings) >= 2 * len(expected) and rig.rejected("live", "stale"))
     assert readings[: 2 * len(expected)] == 2 * expected
-    stamps = [pose.header.stamp.sec * 10**9 + pose.header.stamp.nanosec for pose in poses]
-    assert all(START <= stamp < START + 3 * 10**9 for stamp in stamps)
-    assert stamps != sorted(stamps)
+
+    def stamps():
+        return [pose.header.stamp.sec * 10**9 + pose.header.stamp.nanosec for pose in poses]
+
+    rig.until(lambda: stamps() != sorted(stamps()))
+    assert all(START <= stamp < START + 3 * 10**9 for stamp in stamps())
     play.send_signal(signal.SIGINT)
     assert play.wait(60) == 0
     assert "Rejected" not in rig.output("command")
-
-
-def test_a_live_decryptor_refuses_a_played_bag(rig):
-    rig.use_site()
-    (bag, _), readings = bag_of_frames(rig), hear_readings(rig)
-    rig.start("decryptor")
-    rig.start("player", bag=str(bag), strip_namespace="hall", rate=10, loop=True)
-    rig.until(lambda: rig.rejected("decryptor", "stale"))
-    assert not readings
 
 
 def test_the_ranges_of_an_older_distros_bag_pass_through_sensor_and_decryptor(rig, recordings):

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Collection, Iterator
+from itertools import product
 from typing import Any
 
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
@@ -31,10 +32,11 @@ class Decoder:
         topic = message.topic
         if (key := (topic.type, topic.definition)) not in self._stores:
             self._stores[key] = self._stores_of(topic)
-        for store in self._stores[key]:
+        # rclpy leaves four spare bytes after an empty array of 64-bit numbers, and the library refuses those.
+        for spare, store in product((0, 4), self._stores[key]):
             read = store.deserialize_ros1 if topic.encoding == "ros1" else store.deserialize_cdr
             try:
-                return read(message.data, topic.type)
+                return read(message.data[: len(message.data) - spare], topic.type)
             except Exception:
                 # The library's generated code fails in many ways on bytes of another layout.
                 continue
