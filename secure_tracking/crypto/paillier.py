@@ -42,15 +42,25 @@ def _random_prime(bits: int) -> int:
 
 
 @functools.lru_cache(maxsize=2)
-def _power_table(modulus: int, base: int) -> list[list[gmpy2.mpz]]:
-    """Return table[i][j] = base^(j·256^i) mod n². It is public, so the encryptors of a process share it."""
-    square, power = gmpy2.mpz(modulus) ** 2, gmpy2.mpz(base)
-    table = []
+def _power_table(modulus: int, base: int) -> list[list[tuple[gmpy2.mpz, gmpy2.mpz]]]:
+    """Return table[i][j] = (r, t), both below n, with r · (1 + t·n) = base^(j·256^i) mod n².
+
+    In a product the t only add up, and an r is half as long as the power, which halves the work of multiplying.
+    The table is public, so the encryptors of a process share it.
+    """
+    n = gmpy2.mpz(modulus)
+    carry, step_r = divmod(base, n)
+    step_inverse = gmpy2.invert(step_r, n)
+    step_t, table = carry * step_inverse % n, []
     for _ in range(math.ceil(modulus.bit_length() / 16)):
-        row = [gmpy2.mpz(1)]
+        r, t, inverse, row = gmpy2.mpz(1), gmpy2.mpz(0), gmpy2.mpz(1), []
         for _ in range(256):
-            row.append(row[-1] * power % square)
-        power = row.pop()
+            row.append((r, t))
+            # r + carry·n = r · (1 + carry/r · n), modulo n².
+            carry, r = divmod(r * step_r, n)
+            inverse = inverse * step_inverse % n
+            t = (t + step_t + carry * inverse) % n
+        step_r, step_t, step_inverse = r, t, inverse
         table.append(row)
     return table
 
@@ -91,10 +101,11 @@ class Encryptor:
         return self._prepared
 
     def _random_factor(self) -> gmpy2.mpz:
-        factor = gmpy2.mpz(1)
+        factor, total = gmpy2.mpz(1), gmpy2.mpz(0)
         for row, digit in zip(self._table, secrets.token_bytes(len(self._table)), strict=True):
-            factor = factor * row[digit] % self._square
-        return factor
+            r, t = row[digit]
+            factor, total = factor * r % self._square, total + t
+        return factor * (1 + total * self._n) % self._square
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("An encryptor cannot be copied or pickled, since the copy would repeat its random factors.")
