@@ -13,7 +13,9 @@ except ImportError:
     COMPILING = False
 
 # All of fast maths, but for the assumption that no value is NaN or infinite.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"}, "error_model": "numpy"}
+_FAST_MATHS = {"reassoc", "contract", "arcp", "nsz", "afn"}
+# No kernel is passed as a value, so none needs the C wrapper, which takes time to compile.
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATHS, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: F) -> F:
@@ -26,4 +28,12 @@ def compiled(function: F) -> F:
     except RuntimeError:
         # That folder is not writable either.
         result = numba.njit(**_OPTIONS)(function)
+    return result
+
+
+def inlined(function: F) -> F:
+    """For a small function that only kernels call, in a loop that must become vector instructions."""
+    if not COMPILING:
+        return function
+    result: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
     return result

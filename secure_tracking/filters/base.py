@@ -51,6 +51,9 @@ class Filter(ABC):
         """Draw states of equal weight."""
         return self.mean + rng.standard_normal((count, len(self.mean))) @ square_root(self.covariance).T
 
+    def warm_up(self) -> None:  # noqa: B027
+        """Load or compile the kernels that an ordinary step may not reach. The state does not change."""
+
     def copy(self: F) -> F:
         """A filter that goes on by itself from this state. It shares the models."""
         twin = copy.copy(self)

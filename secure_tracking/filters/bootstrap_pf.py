@@ -1,6 +1,7 @@
 """The bootstrap particle filter."""
 
 import copy
+import functools
 from typing import TypeVar
 
 import numpy as np
@@ -52,7 +53,7 @@ class BootstrapParticleFilter(Filter):
         return weighted_moments(self.weights, self.states)[1]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        return self.states[_systematic(self.weights, count, rng)]
+        return self.states[systematic(self.weights, count, rng)]
 
     def copy(self: B) -> B:
         # A prediction draws random numbers, so one made on a copy would change what the original draws next.
@@ -64,9 +65,11 @@ class BootstrapParticleFilter(Filter):
         weights = self.weights
         if weights @ weights > 2 / len(weights):
             self._resample(weights)
-        if len(self.motion.mode_probabilities) > 1:
-            switching = self._rng.random(len(weights)) < self.motion.switch_probability(dt)
-            self.modes[switching] = self._draw_modes(int(switching.sum()))
+        if len(self.motion.mode_probabilities) == 1:
+            self.states = self.motion.move(self.states, dt, 0) + self._noise(len(weights), self.motion.noise(dt, 0))
+            return
+        switching = self._rng.random(len(weights)) < self.motion.switch_probability(dt)
+        self.modes[switching] = self._draw_modes(int(switching.sum()))
         for mode in range(len(self.motion.mode_probabilities)):
             members = np.flatnonzero(self.modes == mode)
             if len(members):
@@ -76,14 +79,14 @@ class BootstrapParticleFilter(Filter):
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         weights, predicted = self.weights, measurement.predict(self.states)
         mean = float(weights @ predicted)
-        self.log_weights += np.log(likelihood(predicted))
-        largest = self.log_weights.max()
-        log_probability = largest + np.log(np.exp(self.log_weights - largest).sum())
-        self.log_weights -= log_probability
-        return Innovation(float(np.exp(log_probability)), mean, float(weights @ (predicted - mean) ** 2))
+        likelihoods, deviations = likelihood(predicted), predicted - mean
+        # A likelihood has a floor, so this sum cannot underflow.
+        probability = float(weights @ likelihoods)
+        self.log_weights += np.log(likelihoods / probability)
+        return Innovation(probability, mean, float(weights @ (deviations * deviations)))
 
     def _resample(self, weights: Array) -> None:
-        chosen = _systematic(weights, len(weights), self._rng)
+        chosen = systematic(weights, len(weights), self._rng)
         states = self.states[chosen]
         if self._roughening:
             mean, covariance = weighted_moments(weights, self.states)
@@ -93,12 +96,19 @@ class BootstrapParticleFilter(Filter):
         self.log_weights = np.full(len(weights), -np.log(len(weights)))
 
     def _noise(self, count: int, covariance: Array) -> Array:
-        return self._rng.standard_normal((count, len(covariance))) @ square_root(covariance).T
+        root = _known_root(np.asarray(covariance, dtype=float).tobytes(), len(covariance))
+        return self._rng.standard_normal((count, len(covariance))) @ root.T
 
     def _draw_modes(self, count: int) -> np.ndarray:
         return np.searchsorted(np.cumsum(self.motion.mode_probabilities)[:-1], self._rng.random(count), side="right")
 
 
-def _systematic(weights: Array, count: int, rng: np.random.Generator) -> np.ndarray:
+@functools.lru_cache(maxsize=32)
+def _known_root(covariance: bytes, size: int) -> Array:
+    """At a steady rate, each step has the same process noise."""
+    return square_root(np.frombuffer(covariance).reshape(size, size))
+
+
+def systematic(weights: Array, count: int, rng: np.random.Generator) -> np.ndarray:
     points = (rng.random() + np.arange(count)) / count
     return np.searchsorted(np.cumsum(weights)[:-1], points, side="right")

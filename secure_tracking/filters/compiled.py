@@ -33,14 +33,13 @@ class CompiledTobitFilter(TobitFilter):
             motion.densities,
             motion.shares,
             motion.damping,
-            motion.turns,
-            motion.turn_rate,
+            float(motion.turn_rate) if motion.turns else None,
             motion.drift_variances,
             motion.drift_rates,
         )
 
     def update_linearized(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
-        if type(measurement) is not Distance:
+        if type(measurement) is not Distance or type(likelihood) is not Likelihood:
             return super().update_linearized(measurement, likelihood)
         return Innovation(*self._run_kernel(measurement, likelihood, _NO_DRAWS)[:3])
 
@@ -55,7 +54,7 @@ class CompiledTobitFilter(TobitFilter):
 
 class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter):
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
-        if type(measurement) is not Distance:
+        if type(measurement) is not Distance or type(likelihood) is not Likelihood:
             return super().update(measurement, likelihood)
         draws = self._unused_draws(len(measurement.form) - 1)
         probability, predicted, variance, used = self._run_kernel(measurement, likelihood, draws)

@@ -1,19 +1,21 @@
 """The one likelihood of a link: L(h) = E[P(received | h + noise)] for a predicted measurement h."""
 
 import math
+import operator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.link.evidence import Evidence
-from secure_tracking.models.noise import Noise, normal_density, normal_mass
+from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, normal_density, normal_mass
 
 # No reading is impossible: one that nothing explains leaves the weights finite and the state as it was.
 LEAST_LIKELIHOOD = 1e-250
 # Keeps a covariance positive definite after a reading far sharper than the prediction.
 LEAST_SHRINKAGE = 1e-10
+_SIGMA = operator.itemgetter(2)
 
 
 class Moments(NamedTuple):
@@ -24,7 +26,7 @@ class Moments(NamedTuple):
     shrinkage: Array  # b, the variance of u
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Likelihood:
     """`value` and `rounding` are for filters that take a reading at face value: what the code stands for, and the
     variance that quantizing adds. The link's own filters use the evidence alone.
@@ -35,14 +37,22 @@ class Likelihood:
     value: float = math.nan
     rounding: float = 0.0
 
+    def __init__(self, evidence: Evidence, noise: Noise, value: float = math.nan, rounding: float = 0.0) -> None:
+        # One is made for each range, and a frozen dataclass's own way of setting fields takes three times as long.
+        fields = self.__dict__
+        fields["evidence"], fields["noise"], fields["value"], fields["rounding"] = evidence, noise, value, rounding
+
     @classmethod
     def of_value(cls, value: float, noise: Noise) -> "Likelihood":
         """The likelihood of a reading that arrived at full precision: the noise's density."""
-        half = 1e-4 * float(noise.components[:, 2].min())
-        return cls(Evidence(np.array([[value - half, value + half, 0.5 / half, 0.5 / half]])), noise, value)
+        half = 1e-4 * min(map(_SIGMA, noise.components.tolist()))
+        return cls(Evidence(np.array((value - half, value + half, 0.5 / half, 0.5 / half), ndmin=2)), noise, value)
 
     def __call__(self, predicted: Array) -> Array:
-        low, high, at_low, at_high = self.evidence.pieces.T
+        pieces = self.evidence.pieces
+        if len(pieces) == 1 and pieces[0, 2] == pieces[0, 3] and type(self.noise) in (GaussianNoise, MixtureNoise):
+            return self._of_cell(np.asarray(predicted), *pieces[0, :3].tolist())
+        low, high, at_low, at_high = pieces.T
         start = low - np.asarray(predicted)[..., None]
         mass, first = self.noise.integrals(start, high - np.asarray(predicted)[..., None])
         total = (at_low * mass + (at_high - at_low) / (high - low) * (first - start * mass)).sum(-1)
@@ -70,6 +80,14 @@ class Likelihood:
         probability = weights @ m0 + self.evidence.floor + LEAST_LIKELIHOOD
         score = weights @ (share * (m2 - m0) + m1 * means / np.sqrt(total))
         return float(score / probability), float(weights @ (2 * m0 * (share * sharpness) ** 2) / probability)
+
+    def _of_cell(self, predicted: Array, low: float, high: float, height: float) -> Array:
+        """The commonest case, one flat piece under Gaussians, which needs no first moment."""
+        total: Any = self.evidence.floor + LEAST_LIKELIHOOD
+        for weight, mean, sigma in self.noise.components.tolist():
+            mass = normal_mass((low - mean - predicted) / sigma, (high - mean - predicted) / sigma)
+            total = total + height * weight * mass
+        return total
 
     def _standardized(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
         """For each noise component (the last axis), E[zᵏ · pieces] for k = 0, 1, 2; z is the standardized reading."""

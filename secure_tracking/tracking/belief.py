@@ -7,6 +7,7 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.filters.base import Filter, Innovation
 from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
+from secure_tracking.filters.compiled_bootstrap import CompiledBootstrapFilter
 from secure_tracking.filters.tobit import TobitFilter
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import Distance, Linear
@@ -141,6 +142,9 @@ class Belief:
     def _fold(self) -> None:
         """Mirror whatever has crossed the sensors' plane. The ranges are the same on both sides."""
         estimator = self.filter
+        if isinstance(estimator, CompiledBootstrapFilter):
+            estimator.fold(2, self._layout.side)
+            return
         assert isinstance(estimator, TobitFilter | BootstrapParticleFilter)
         states = estimator.means if isinstance(estimator, TobitFilter) else estimator.states
         crossed = states[:, 2] * self._layout.side < 0

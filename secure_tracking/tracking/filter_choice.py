@@ -7,8 +7,8 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.filters.base import Filter
-from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
 from secure_tracking.filters.compiled import CompiledGaussianParticleFilter, CompiledTobitFilter
+from secure_tracking.filters.compiled_bootstrap import bootstrap_filter
 from secure_tracking.filters.ekf import ExtendedKalmanFilter
 from secure_tracking.filters.gaussian_pf import GaussianParticleFilter
 from secure_tracking.filters.tobit import TobitFilter
@@ -27,7 +27,7 @@ _GATE = 3.0
 def make_filter(site: Site, motion: MotionModel, mean: Array, covariance: Array, rng: np.random.Generator) -> Filter:
     name, particles = site.filter.name, site.filter.particles
     if name == "bootstrap-pf":
-        return BootstrapParticleFilter(motion, mean, covariance, particles or 2000, rng, _ROUGHENING)
+        return bootstrap_filter(motion, mean, covariance, particles or 2000, rng, _ROUGHENING)
     if name == "tobit":
         return (CompiledTobitFilter if COMPILING else TobitFilter)(motion, mean, covariance)
     if name == "tobit-bound":

@@ -81,19 +81,23 @@ def unlearn(means: Array, covariances: Array, old_means: Array, old_spreads: Arr
     Where the geometry cannot observe scale and offset, all that a Gaussian filter learns of them is the error of its
     own linearization, and that adds up.
     """
-    pair, n = slice(first, first + 2), means.shape[1]
+    n, second = means.shape[1], first + 1
+    left, right = np.empty(n), np.empty(n)
     for mode in range(len(means)):
-        P = covariances[mode]
+        m, P, old = means[mode], covariances[mode], old_spreads[mode]
         # A term that is fixed has no variance.
-        a, b, c = P[first, first] + 1e-20, P[first, first + 1], P[first + 1, first + 1] + 1e-20
-        left = (c * P[first] - b * P[first + 1]) / (a * c - b * b)
-        right = (a * P[first + 1] - b * P[first]) / (a * c - b * b)
-        moved, shrunk = old_means[mode, pair] - means[mode, pair], share * (old_spreads[mode] - P[pair, pair])
-        to_left, to_right = shrunk[0, 0] * left + shrunk[0, 1] * right, shrunk[0, 1] * left + shrunk[1, 1] * right
+        a, b, c = P[first, first] + 1e-20, P[first, second], P[second, second] + 1e-20
+        aa, ab = share * (old[0, 0] - P[first, first]), share * (old[0, 1] - b)
+        bb = share * (old[1, 1] - P[second, second])
+        to_first, to_second = old_means[mode, first] - m[first], old_means[mode, second] - m[second]
         for i in range(n):
-            means[mode, i] += share * (moved[0] * left[i] + moved[1] * right[i])
+            left[i] = (c * P[first, i] - b * P[second, i]) / (a * c - b * b)
+            right[i] = (a * P[second, i] - b * P[first, i]) / (a * c - b * b)
+            m[i] += share * (to_first * left[i] + to_second * right[i])
+        for i in range(n):
+            by_left, by_right = aa * left[i] + ab * right[i], ab * left[i] + bb * right[i]
             for j in range(i + 1):
-                P[i, j] += left[i] * to_left[j] + right[i] * to_right[j]
+                P[i, j] += by_left * left[j] + by_right * right[j]
                 P[j, i] = P[i, j]
 
 

@@ -57,17 +57,17 @@ def predict(
     densities: Array,
     shares: Array,
     damping: float,
-    turns: bool,
-    turn_rate: float,
+    turn_rate: float | None,
     drift_variances: Array,
     drift_rates: Array,
 ) -> None:
+    """A `turn_rate` of None is straight motion, for which numba compiles no turn."""
     modes, n = means.shape
     if modes > 1:
         mix(weights, means, covariances, switch)
     reach, kept, pp, pv, vv = axis_terms(dt, damping)
     # The Jacobian is diagonal below its first k rows, and those reach only its first c columns.
-    k, c = 2 * d, 2 * d + turns
+    k, c = 2 * d, 2 * d + (turn_rate is not None)
     F, rows, decay, moved = np.zeros((k, c)), np.empty((k, n)), np.ones(n), np.empty(k)
     for i in range(d):
         F[i, i], F[i, d + i], F[d + i, d + i] = 1.0, reach, kept
@@ -76,7 +76,7 @@ def predict(
         decay[i] = decay[i - 1] if same else math.exp(-dt * drift_rates[i - k])
     for mode in range(modes):
         m, P = means[mode], covariances[mode]
-        if turns:
+        if turn_rate is not None:
             add_turn(F, m, d, dt, damping, turn_rate)
         for i in range(k):
             moved[i] = dot(F[i], m, k)
