@@ -35,5 +35,5 @@ def inlined(function: F) -> F:
     """For a small function that only kernels call, in a loop that must become vector instructions."""
     if not COMPILING:
         return function
-    result: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    result: Any = numba.njit(forceinline=True, **_OPTIONS)(function)
     return result

@@ -141,7 +141,9 @@ class CompiledBootstrapFilter(Filter):
         """Give the particles equal weights. `predict` does so when fewer than half of them are effective."""
         if self._roughening:
             cloud.fill_moments(self._cloud, self._centre, self._spread)
-        cloud.resample(self._cloud, self._work, self._chosen, self._stream)
+        # With one mode, the row of noise densities is the same for all.
+        rows = len(self._origin) + (len(self.motion.densities) > 1)
+        cloud.resample(self._cloud, self._work, self._chosen, self._stream, rows)
         if self._roughening:
             cloud.roughen(self._cloud, self._work, self._stream, self._centre, self._spread, self._roughening)
 

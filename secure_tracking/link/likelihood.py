@@ -1,7 +1,6 @@
 """The one likelihood of a link: L(h) = E[P(received | h + noise)] for a predicted measurement h."""
 
 import math
-import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,7 +14,6 @@ from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, nor
 LEAST_LIKELIHOOD = 1e-250
 # Keeps a covariance positive definite after a reading far sharper than the prediction.
 LEAST_SHRINKAGE = 1e-10
-_SIGMA = operator.itemgetter(2)
 
 
 class Moments(NamedTuple):
@@ -45,7 +43,8 @@ class Likelihood:
     @classmethod
     def of_value(cls, value: float, noise: Noise) -> "Likelihood":
         """The likelihood of a reading that arrived at full precision: the noise's density."""
-        half = 1e-4 * min(map(_SIGMA, noise.components.tolist()))
+        components = noise.components
+        half = 1e-4 * (components.item(2) if len(components) == 1 else min(components[:, 2].tolist()))
         return cls(Evidence(np.array((value - half, value + half, 0.5 / half, 0.5 / half), ndmin=2)), noise, value)
 
     def __call__(self, predicted: Array) -> Array:

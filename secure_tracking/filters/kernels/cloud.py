@@ -45,23 +45,24 @@ def fill_moments(cloud: Array, centre: Array, covariance: Array) -> None:
 
 
 @compiled
-def resample(cloud: Array, work: Array, chosen: np.ndarray, stream: np.ndarray) -> None:
-    """Systematic resampling, with no branch that depends on a weight. `chosen` has one entry to spare."""
+def resample(cloud: Array, work: Array, chosen: np.ndarray, stream: np.ndarray, rows: int) -> None:
+    """Systematic resampling of the leading rows, with no branch on a weight. `chosen` has one entry to spare."""
     weights, spare, count = cloud[-1], work[0], cloud.shape[1]
     total = 0.0
     for i in range(count):
         total += weights[i]
         chosen[i] = 0
-    reached, stretch = uniform(stream), count / total
+    # The running sum has 32 bits of fraction, since an integer sum does not wait four cycles for each addition.
+    reached, stretch = np.int64(uniform(stream) * 2.0**32), count / total * 2.0**32
     # Each particle marks its first copy. One that gets none is overwritten by the next.
     for i in range(count):
-        chosen[np.uint32(min(np.int64(reached), count))] = i
-        reached += weights[i] * stretch
+        chosen[np.uint32(min(reached >> 32, np.int64(count)))] = i
+        reached += np.int64(weights[i] * stretch)
     latest = chosen[0]
     for i in range(count):
         latest = max(latest, chosen[i])
         chosen[i] = latest
-    for k in range(len(cloud) - 1):
+    for k in range(rows):
         row = cloud[k]
         for i in range(count):
             spare[i] = row[chosen[i]]

@@ -34,7 +34,7 @@ def weigh(
     if len(pieces) == 1 and pieces[0, 2] == pieces[0, 3] and floor == 0:
         width, centre = pieces[0, 1] - pieces[0, 0], (pieces[0, 0] + pieces[0, 1]) / 2
         probability = pieces[0, 2] * width * _weigh_cell(weights, work, centre - base, width, components)
-    return probability, base + mean, float(variance), base
+    return probability, base + float(mean), float(variance), base
 
 
 @compiled
