@@ -1,0 +1,131 @@
+"""The live benchmark: how large a fleet the nodes keep up with, on loopback, beside a bare relay."""
+
+import gc
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import rclpy
+from rclpy.signals import SignalHandlerOptions
+
+from secure_tracking.errors import InputError
+from secure_tracking.experiments.benchmarks.figures import Figure, duration
+from secure_tracking.experiments.benchmarks.memory import resident
+from secure_tracking.experiments.benchmarks.simulated import ring_site
+from secure_tracking.io.site_file import save_site
+from secure_tracking.nodes.bench_load import LoadNode
+from secure_tracking.nodes.loopback import stay_on_loopback
+from secure_tracking.nodes.plan import Request, planned
+from secure_tracking.nodes.spinner import Spinner
+from secure_tracking.nodes.supervisor import Supervisor, stop_requests
+
+FLEETS = (1, 2, 3, 4, 6, 8, 12, 18, 25, 35, 50, 70, 100, 140, 200)
+_GOAL_FLEET, _GOAL_LATENCY, _GOAL_MEMORY = 50, 0.02, 300
+# Every track makes its first fix in the same moment. Latency counts from after that, and loss from the first range.
+_SETTLING, _MEASURED = 3.0, 10.0
+# Long enough for the last ranges to be worked off, and for the diagnostics that count them.
+_DRAINING = 2.5
+_STARTUP = 180.0
+
+
+class Trial(NamedTuple):
+    sent: int
+    lost: int
+    median: float  # s, from range to pose
+    tail: float  # the 99th percentile
+    rmse: float | None
+    memory: float  # MB: the largest node's peak
+
+    @property
+    def holds(self) -> bool:
+        return self.lost == 0 and self.tail < _GOAL_LATENCY
+
+    @property
+    def text(self) -> str:
+        times = f"median {duration(self.median)}, 99% within {duration(self.tail)}"
+        return f"{self.lost:,} of {self.sent:,} lost, {times}{'' if self.rmse is None else f', RMSE {self.rmse:.3f} m'}"
+
+
+def measure(folder: Path, effort: float = 1.0) -> Iterator[Figure]:
+    stay_on_loopback()
+    trial = partial(run_trial, folder, max(_MEASURED * effort, 1.0))
+    relay, goal = cache(partial(trial, None, False)), f"none lost, 99% within {duration(_GOAL_LATENCY)}"
+    layouts = {"three nodes": False, "decryptor and estimator in one node": True}
+    xor = {name: cache(partial(trial, {}, together)) for name, together in layouts.items()}
+    for name, run in xor.items():
+        ours, bare = run(_GOAL_FLEET), relay(_GOAL_FLEET)
+        work, ratio = f"Live, XOR, {_GOAL_FLEET} targets, {name}", f"{ours.tail / bare.tail:.3g} times the relay's 99%"
+        yield Figure(work, ours.text, f"relay: {bare.text}", ratio, goal, ours.holds)
+    beside = f"relay: {largest_fleet(relay, _GOAL_FLEET)}"
+    for name, run in xor.items():
+        yield Figure(f"Largest fleet, XOR, {name}", largest_fleet(run, _GOAL_FLEET), beside)
+    paillier = cache(partial(trial, {"link.cipher": "paillier"}, False))
+    yield Figure("Largest fleet, Paillier, three nodes", largest_fleet(paillier, 4), beside)
+    for name in ("gaussian-pf", "bootstrap-pf"):
+        peak = trial({"filter.name": name, "filter.particles": 10_000}, True, 1).memory
+        work = f"Largest node, one target, `{name}` with 10,000 particles"
+        yield Figure(work, f"{peak:.0f} MB at the peak", goal=f"under {_GOAL_MEMORY} MB", met=peak < _GOAL_MEMORY)
+
+
+def largest_fleet(run: Callable[[int], Trial], first: int) -> str:
+    """Walk up or down `FLEETS` from `first`, to a size that holds next to one that does not."""
+    index = FLEETS.index(first)
+    while index >= 0 and not run(FLEETS[index]).holds:
+        index -= 1
+    if index < 0:
+        return f"none: with one target, {run(FLEETS[0]).text}"
+    while index + 1 < len(FLEETS) and run(FLEETS[index + 1]).holds:
+        index += 1
+    beyond = f"not {FLEETS[index + 1]}" if index + 1 < len(FLEETS) else "the most tried"
+    return f"{FLEETS[index]} targets (99% within {duration(run(FLEETS[index]).tail)}), {beyond}"
+
+
+def run_trial(folder: Path, seconds: float, settings: Mapping[str, Any] | None, together: bool, targets: int) -> Trial:
+    """Run the nodes as `run` starts them, with a pose for each reading. With no settings, run the relay."""
+    site = ring_site(targets=targets).with_settings({"output.trigger": "reading", **(settings or {})})
+    site_file, namespace = folder / "fleet.yaml", f"bench_{os.getpid()}"
+    save_site(site, site_file)
+    with ExitStack() as stack:
+        signals = stack.enter_context(stop_requests())
+        commands: dict[str, Sequence[str]]
+        if settings is None:
+            module = [sys.executable, "-m", "secure_tracking.nodes.bench_relay"]
+            commands = {"relay": [*module, str(site_file), namespace, str(os.getpid())]}
+        else:
+            plan = stack.enter_context(planned(Request(site_file, namespace=namespace, together=together)))
+            commands = {node.full_name: node.command for node in plan.nodes}
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        stack.callback(rclpy.try_shutdown)
+        load = LoadNode(site, namespace, _SETTLING + seconds)
+        spinner = Spinner(load)
+        stack.callback(spinner.close)
+        supervisor = stack.enter_context(Supervisor(commands, spinner.briefly))
+        # A collection in this process would pass for the nodes' latency.
+        gc.disable()
+        stack.callback(gc.enable)
+
+        def wait(done: Callable[[], bool], patience: float) -> bool:
+            deadline = time.monotonic() + patience
+            while not done() and time.monotonic() < deadline:
+                spinner.briefly()
+                supervisor.check()
+                if signals:
+                    raise KeyboardInterrupt
+            return done()
+
+        if not wait(lambda: load.connected, _STARTUP):
+            raise InputError("The nodes cannot be heard over DDS. Check that UDP on loopback is allowed.")
+        # A decryptor refuses what is stamped within max_lead of its start, and discovery is not mutual at once.
+        load.start(site.link.max_lead + 1.5)
+        wait(lambda: load.finished, _STARTUP)
+        wait(lambda: False, _DRAINING)
+        memory = max(resident(process.pid, peak=True) for process in supervisor.processes.values())
+    waits = np.sort(load.latencies(_SETTLING))
+    arrived, rmse = (load.poses, None) if settings is None else (load.tracked(), load.rmse(_SETTLING))
+    return Trial(load.sent, load.sent - arrived, waits[len(waits) // 2], waits[len(waits) * 99 // 100], rmse, memory)

@@ -1,0 +1,119 @@
+"""The benchmark's node: it stands in for a fleet's radios, and times the poses that come back."""
+
+import math
+import struct
+import time
+from functools import partial
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from sensor_msgs.msg import Range
+
+from secure_tracking.arrays import Array
+from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.messages.diagnostics import from_diagnostics
+from secure_tracking.nodes.messages.header import stamp_of
+from secure_tracking.nodes.messages.poses import position_of
+from secure_tracking.site.site import Site
+
+_TICK = 0.001
+# In CDR, a message that starts with a header has its stamp right after the four bytes that give the byte order.
+_STAMP = {0: struct.Struct(">4xiI"), 1: struct.Struct("<4xiI")}
+
+
+class LoadNode(Node):
+    """Sends a fixed amount of ranges, spread evenly, since radios take turns on their channel.
+
+    A range's stamp is the time at which it is due, so a late start counts towards its latency. It shares the cores
+    with what it measures, so it leaves all that it can until the run is over.
+    """
+
+    def __init__(self, site: Site, namespace: str, seconds: float) -> None:
+        super().__init__("load", namespace=namespace, use_global_arguments=False)
+        self._scenario, self._targets = Scenario(site), list(site.targets)
+        log = self._scenario.ranges(0, round(seconds * 1e9))
+        slot = 1e9 / site.simulation.rate / len(site.sensors) / len(site.targets)
+        self._target_index, self._due = log.target_index, log.stamps + (log.target_index * slot).astype(np.int64)
+        self._radios = {
+            (fields.routes[0].sensor, fields.routes[0].target): self.create_publisher(Range, topic, qos.FROM_DRIVER)
+            for topic, fields in topics.range_sources(site).items()
+        }
+        rows = zip(self._due.tolist(), log.ranges.tolist(), log.sensor_index, log.target_index, strict=True)
+        self._plan = [(due, value, self._radios[log.sensors[s], log.targets[t]]) for due, value, s, t in rows]
+        self._pose_topics = [f"{prefix}/pose" for prefix in topics.safe_names(site.targets).values()]
+        self._poses: list[list[tuple[int, bytes]]] = [[] for _ in site.targets]
+        for topic, heard in zip(self._pose_topics, self._poses, strict=True):
+            self.create_subscription(PoseWithCovarianceStamped, topic, partial(_note, heard), qos.LINK, raw=True)
+        self._diagnostics: list[tuple[int, bytes]] = []
+        self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, partial(_note, self._diagnostics), 10, raw=True)
+        self._message, self._origin, self.sent = Range(), 0, 0
+
+    @property
+    def connected(self) -> bool:
+        listened_to = all(radio.get_subscription_count() for radio in self._radios.values())
+        return listened_to and all(map(self.count_publishers, self._pose_topics))
+
+    @property
+    def finished(self) -> bool:
+        return self.sent == len(self._plan)
+
+    @property
+    def poses(self) -> int:
+        return sum(map(len, self._poses))
+
+    def start(self, delay: float) -> None:
+        self._origin = time.time_ns() + round(delay * 1e9)
+        self._timer = self.create_timer(_TICK, self._send_due)
+
+    def tracked(self) -> int:
+        """How many readings the estimators say that they have used."""
+        used = {}
+        for _, raw in self._diagnostics:
+            for (_, kind, subject), report in from_diagnostics(deserialize_message(raw, DiagnosticArray)).items():
+                if kind == "target":
+                    used[subject] = int(report.values["count.readings"]) - int(report.values["count.too_late"])
+        return sum(used.values())
+
+    def latencies(self, after: float) -> Array:
+        """For each range due after this many seconds, the wait for the first pose that is as new, in s."""
+        waits = []
+        for index, heard in enumerate(self._poses):
+            due = self._origin + self._due[(self._target_index == index) & (self._due >= after * 1e9)]
+            newest = np.maximum.accumulate(np.array([_stamp(raw) for _, raw in heard], dtype=np.int64))
+            first = np.searchsorted(newest, due)
+            answered = first < len(heard)
+            arrivals = np.array([arrival for arrival, _ in heard], dtype=np.int64)
+            waits += [(arrivals[first[answered]] - due[answered]) / 1e9, np.full((~answered).sum(), math.inf)]
+        return np.concatenate(waits)
+
+    def rmse(self, after: float) -> float:
+        errors = []
+        for target, heard in zip(self._targets, self._poses, strict=True):
+            for _, raw in heard[::10]:
+                pose = deserialize_message(raw, PoseWithCovarianceStamped)
+                if (elapsed := stamp_of(pose.header) - self._origin) >= after * 1e9:
+                    errors.append(math.dist(position_of(pose.pose.pose), self._scenario.positions(target, elapsed)[0]))
+        return math.sqrt(np.mean(np.square(errors))) if errors else math.nan
+
+    def _send_due(self) -> None:
+        elapsed, message = time.time_ns() - self._origin, self._message
+        while self.sent < len(self._plan) and self._plan[self.sent][0] <= elapsed:
+            due, message.range, radio = self._plan[self.sent]
+            message.header.stamp.sec, message.header.stamp.nanosec = divmod(self._origin + due, 10**9)
+            radio.publish(message)
+            self.sent += 1
+        if self.finished:
+            self._timer.cancel()
+
+
+def _note(heard: list[tuple[int, bytes]], raw: bytes) -> None:
+    heard.append((time.time_ns(), raw))
+
+
+def _stamp(raw: bytes) -> int:
+    seconds, nanoseconds = _STAMP[raw[1] & 1].unpack_from(raw)
+    return seconds * 10**9 + nanoseconds

@@ -1,0 +1,42 @@
+"""The benchmark's bare relay: one rclpy node that answers each range with an empty pose of the same stamp."""
+
+import os
+import sys
+from functools import partial
+
+import rclpy
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import Range
+
+from secure_tracking.io.site_file import load_site
+from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.spinner import Spinner
+from secure_tracking.nodes.supervisor import stop_requests
+
+
+def _answer(publisher: Publisher, message: Range) -> None:
+    publisher.publish(PoseWithCovarianceStamped(header=message.header))
+
+
+def main(site_file: str, namespace: str, launcher: int) -> None:
+    site = load_site(site_file)
+    with stop_requests() as signals:
+        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        node = Node("relay", namespace=namespace)
+        poses = {
+            target: node.create_publisher(PoseWithCovarianceStamped, f"{prefix}/pose", qos.OUTPUT)
+            for target, prefix in topics.safe_names(site.targets).items()
+        }
+        for topic, fields in topics.range_sources(site).items():
+            node.create_subscription(Range, topic, partial(_answer, poses[fields.routes[0].target]), qos.FROM_DRIVER)
+        spinner = Spinner(node)
+        spinner.until(lambda: signals or os.getppid() != launcher)
+        spinner.close()
+        rclpy.try_shutdown()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], sys.argv[2], int(sys.argv[3]))
