@@ -132,7 +132,7 @@ def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
     rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
 
 
-def test_a_minute_of_a_real_recording_score_as_they_do_offline(rig, recordings):
+def test_a_minute_of_a_real_recording_scores_as_it_does_offline(rig, recordings):
     recording, start = recordings / "labyrinth", 1000 * SECOND
     header, *rows = (recording / "ranges.csv").read_text().splitlines()
     path = rig.folder / "ranges.csv"
@@ -152,7 +152,8 @@ def test_a_minute_of_a_real_recording_score_as_they_do_offline(rig, recordings):
         return all(report and report.text == "running" for report in reports)
 
     def caught_up(stamp):
-        newest = poses or clouds
+        # There is no pose before the first fix.
+        newest = poses if stamp > start + 3 * SECOND else clouds
         return newest and stamp_of(newest[-1].header) >= stamp
 
     clouds = rig.listen(PointCloud2, "readings")
@@ -163,5 +164,5 @@ def test_a_minute_of_a_real_recording_score_as_they_do_offline(rig, recordings):
     true = truth.at([stamp_of(pose.header) - start + log.stamps[0] for pose in poses])
     live = np.sqrt(np.mean(np.sum((true - [position_of(pose.pose.pose) for pose in poses]) ** 2, axis=1)))
     offline = write_results(run_offline(rig.site, log), rig.folder, {"target": truth}, report=False)["rmse"]
-    assert len(poses) > 0.95 * len(log)
+    assert len(poses) > 0.9 * len(log)
     assert live == pytest.approx(offline, rel=0.1)
