@@ -152,13 +152,21 @@ def test_a_minute_of_a_real_recording_scores_as_it_does_offline(rig, recordings)
         return all(report and report.text == "running" for report in reports)
 
     def caught_up(stamp):
-        # There is no pose before the first fix.
-        newest = poses if stamp > start + 3 * SECOND else clouds
+        newest = poses or clouds
         return newest and stamp_of(newest[-1].header) >= stamp
 
     clouds = rig.listen(PointCloud2, "readings")
     rig.until(ready, tick(start - SECOND))
-    for stamp in (log.stamps - log.stamps[0] + start).tolist():
+    stamps = (log.stamps - log.stamps[0] + start).tolist()
+    # Only a pose shows that all the nodes have found each other. So rehearse up to one, and then start afresh.
+    rehearsal = iter(stamps)
+    rig.until(lambda: poses, lambda: tick(next(rehearsal, stamps[-1]))())
+    rig.until(lambda: all("jumped back" in rig.output(node) for node in rig.processes), tick(start - SECOND))
+    rig.reports.clear()
+    rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
+    poses.clear()
+    clouds.clear()
+    for stamp in stamps:
         # The clock waits for the nodes, so a slow machine changes nothing.
         rig.until(partial(caught_up, stamp), tick(stamp))
     true = truth.at([stamp_of(pose.header) - start + log.stamps[0] for pose in poses])
