@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCED := $(shell test -n "$$ROS_DISTRO" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
 INSTALLED := $(VENV)/.installed-$(if $(SOURCED),sourced,wheels)
 
-.PHONY: demo test test-fleet lint install clean
+.PHONY: demo test test-fleet fuzz lint install clean
 
 demo: $(INSTALLED)
 	$(BIN)/secure-tracking demo $(ARGS)
@@ -23,6 +23,12 @@ test-fleet: $(VENV)/.test-tools
 		PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 unshare --net --mount sh -ec \
 			'ip link set lo up; mount -t tmpfs tmpfs /dev/shm; exec "$$@"' - $(BIN)/python -m pytest -rP $$check || exit 1; \
 	done
+
+# FUZZ_SECONDS for each parser. Findings go to out/fuzz.
+FUZZ_SECONDS ?= 600
+fuzz: $(INSTALLED)
+	$(INSTALL) -e '.[fuzz]'
+	for parser in frames keys sites logs; do $(BIN)/python test/fuzz/fuzz.py $$parser $(FUZZ_SECONDS) || exit 1; done
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

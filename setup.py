@@ -36,21 +36,22 @@ setup(
         "gmpy2>=2.1",
         "joblib>=1.1",
         "matplotlib>=3.5",
-        "mcap>=1.1",
+        "mcap>=1.5",
         "numba>=0.55",
         "numpy>=1.21",
         "phe>=1.5",
         "pycryptodomex>=3.11",
         "PyYAML>=5.4",
-        # The recorder reaches into its writers, to flush them.
         "rosbags>=0.11,<0.12",
         "scipy>=1.8",
         "tqdm>=4.57",
         "transforms3d>=0.3.1",
+        "zstandard",
     ],
     extras_require={
         # particles needs NumPy 1, which has no wheels from Python 3.13 on.
         "bench": ["filterpy", 'particles; python_version < "3.13"', "stonesoup"],
+        "fuzz": ["atheris"],
         "grid": ["andes>=2.0"],
         "ros": [
             f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",

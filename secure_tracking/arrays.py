@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
+# NumPy 1.21 cannot subscript np.floating.
+Array = NDArray[Any]

@@ -29,8 +29,8 @@ def accuracy(folder: Path, seed: int, jobs: int) -> None:
     from secure_tracking.experiments.benchmarks.accuracy import find_recordings, measure
 
     recordings = find_recordings(folder)
-    work = Parallel(min(jobs, len(recordings)), return_as="generator")(delayed(measure)(r, seed) for r in recordings)
-    rows = list(tqdm(work, total=len(recordings), unit=" recordings", disable=None, leave=False))
+    started = tqdm(recordings, unit=" recordings", disable=None, leave=False)
+    rows = Parallel(min(jobs, len(recordings)), pre_dispatch="n_jobs")(delayed(measure)(r, seed) for r in started)
     click.echo(f"{_HEADER}\n{'|---' * 7}|")
     for row in rows:
         scores = f"{row.rmse:.3f} | {row.coverage:.1%} | {row.smoothed:.3f} | {row.ekf:.3f} | {row.least_squares:.3f}"

@@ -16,7 +16,7 @@ _MOST_STAIRS = 4096
 
 def resolve(value: float, resolution: float) -> float:
     """Round towards zero to the sensor's resolution. A resolution of 0 changes nothing."""
-    if not resolution or math.isinf(value):
+    if not resolution or abs(value) > FAR:
         return value
     return math.copysign(math.floor(abs(value) / resolution + STEP_TOLERANCE) * resolution, value)
 

@@ -3,10 +3,8 @@
 import math
 from functools import lru_cache
 from itertools import combinations
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from secure_tracking.arrays import Array
 
@@ -24,7 +22,7 @@ def flip_bits(data: bytes, positions: range, probability: float, rng: np.random.
 
 
 @lru_cache(maxsize=64)
-def flip_patterns(bits: int, probability: float) -> tuple[NDArray[np.integer[Any]], Array, float]:
+def flip_patterns(bits: int, probability: float) -> tuple[Array, Array, float]:
     """Return XOR masks, how far each one's probability exceeds a floor, and that floor.
 
     The masks with the fewest flips are listed, until there are too many or they are too rare to matter. The floor
