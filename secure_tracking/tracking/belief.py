@@ -9,6 +9,7 @@ from secure_tracking.filters.base import Filter, Innovation
 from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
 from secure_tracking.filters.compiled_bootstrap import CompiledBootstrapFilter
 from secure_tracking.filters.tobit import TobitFilter
+from secure_tracking.jit import compiled
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import Distance, Linear
 from secure_tracking.models.noise import GaussianNoise
@@ -41,6 +42,12 @@ class Belief:
         twin.filter, twin._view = self.filter.copy(), self._view.copy()
         twin._slots, twin._shelved = dict(self._slots), dict(self._shelved)
         return twin
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels that the first ranges do not reach."""
+        self.filter.warm_up()
+        if 0 < self._layout.slots < len(self._layout.sensors):
+            _renew(np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)), 0, 0.0, 0.0)
 
     def predict(self, dt: float) -> None:
         self.filter.predict(dt)
@@ -115,11 +122,9 @@ class Belief:
             slot, weights = self._slots.pop(oldest), self.filter.weights
             means, P = self.filter.means, self.filter.covariances
             bias, slow = self._layout.biases + slot, self._layout.slow + slot
-            self._shelved[oldest] = float(weights @ means[:, bias]), float(weights @ P[:, bias, bias])
-            arriving = self._shelved.pop(sensor, (0.0, calibration.bias_sigma**2))
-            for index, (mean, variance) in ((bias, arriving), (slow, (0.0, calibration.slow_sigma**2))):
-                P[:, index] = P[:, :, index] = 0
-                means[:, index], P[:, index, index] = mean, variance
+            arriving = self._shelved.pop(sensor, (0.0, float(calibration.bias_sigma**2)))
+            self._shelved[oldest] = _renew(weights, means, P, bias, *arriving)
+            _renew(weights, means, P, slow, 0.0, float(calibration.slow_sigma**2))
         self._slots[sensor] = slot
 
     def _pull_home(self) -> None:
@@ -154,6 +159,19 @@ class Belief:
             states[crossed] *= signs
             if isinstance(estimator, TobitFilter):
                 estimator.covariances[crossed] *= np.outer(signs, signs)
+
+
+@compiled
+def _renew(weights: Array, means: Array, P: Array, index: int, mean: float, variance: float) -> tuple[float, float]:
+    """Start one term afresh, independent of the rest. Return the mean and the variance that it had."""
+    old_mean = old_variance = 0.0
+    for mode in range(len(weights)):
+        old_mean += weights[mode] * means[mode, index]
+        old_variance += weights[mode] * P[mode, index, index]
+        for other in range(means.shape[1]):
+            P[mode, index, other] = P[mode, other, index] = 0.0
+        means[mode, index], P[mode, index, index] = mean, variance
+    return old_mean, old_variance
 
 
 def _rotate(covariances: Array, rotations: Array) -> None:

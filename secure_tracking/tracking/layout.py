@@ -68,12 +68,17 @@ class Layout:
     def form(self, sensor: str, slot: int) -> Array:
         """This sensor's range as the form of a `Distance`. A slot of -1 is none."""
         held = self._forms.get(sensor)
-        if held is None or held[0] != slot:
+        if held is None:
             d, calibration, place = self.dimensions, self.site.calibration, self.sensors[sensor]
             form = Distance.to((1 + calibration.scale) * place[:d], self.size).form
             form[:d, self.scale], form[d, self.offset], form[d, -1] = -place[:d], 1.0, calibration.offset
+            held = self._forms[sensor] = -1, form
+        if held[0] != slot:
+            # On a large site a sensor has another slot each time, so only those entries are made anew.
+            form = held[1].copy()
+            form[-1, self.biases : -1] = 0.0
             if slot >= 0:
-                form[d, self.biases + slot] = form[d, self.slow + slot] = 1.0
+                form[-1, self.biases + slot] = form[-1, self.slow + slot] = 1.0
             held = self._forms[sensor] = slot, form
         return held[1]
 

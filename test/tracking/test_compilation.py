@@ -38,12 +38,13 @@ def loaded():
     kernels = [value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)]
     return {f"{kernel.__name__}{signature}" for kernel in kernels for signature in kernel.signatures}
 
-ceiling = {"a": [0, 0, 3], "b": [8, 0, 3], "c": [8, 8, 3], "d": [0, 8, 3]}
+# More sensors than slots, all at one height.
+ceiling = {f"s{index}": [2 * (index % 5), 3 * (index // 5), 3] for index in range(20)}
 site = Site.from_positions(ceiling).with_settings(json.loads(sys.argv[1]))
 Tracker(site).warm_up()
 warm = loaded()
 tracker = Tracker(site)
-for reading in run_offline(site, Scenario(site).ranges(0, 3 * 10**9)).readings:
+for reading in run_offline(site, Scenario(site).ranges(0, 12 * 10**8)).readings:
     tracker.add(reading)
 tracker.estimate(stamp=10**10), tracker.particles(), tracker.health()
 print(json.dumps([len(warm), sorted(loaded() - warm)]))
