@@ -54,14 +54,14 @@ def resample(cloud: Array, work: Array, chosen: np.ndarray, stream: np.ndarray, 
         chosen[i] = 0
     # The running sum has 32 bits of fraction, since an integer sum does not wait four cycles for each addition.
     reached, stretch = np.int64(uniform(stream) * 2.0**32), count / total * 2.0**32
-    # Each particle marks its first copy. One that gets none is overwritten by the next.
-    for i in range(count):
-        chosen[np.uint32(min(reached >> 32, np.int64(count)))] = i
+    # Count the particles whose copies end at each place. The running count is then the particle to put there.
+    for i in range(count - 1):
         reached += np.int64(weights[i] * stretch)
-    latest = chosen[0]
-    for i in range(count):
-        latest = max(latest, chosen[i])
-        chosen[i] = latest
+        chosen[np.uint32(min(reached >> 32, np.int64(count)))] += 1
+    ended = chosen[0]
+    for i in range(1, count):
+        ended += chosen[i]
+        chosen[i] = ended
     for k in range(rows):
         row = cloud[k]
         for i in range(count):

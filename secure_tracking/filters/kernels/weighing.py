@@ -9,8 +9,8 @@ from secure_tracking.filters.kernels.cloud import weighted_sum
 from secure_tracking.filters.kernels.vector_maths import exp2, f32
 from secure_tracking.jit import compiled
 
-# The product of these two floors is still a normal float32. Subnormal numbers are slow.
-LEAST_WEIGHT = 2.0**-64
+# A product of any two of these floors is still a normal float32. Subnormal numbers are slow.
+LEAST_WEIGHT = 2.0**-62
 _LEAST_EXPONENT = -60.0
 # Where the particles average less than this share of the likelihood's peak, the floors would show.
 _LEAST_TOTAL = 1e-10
