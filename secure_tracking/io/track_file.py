@@ -45,6 +45,9 @@ class Track:
         return self.rows(self.targets == target)
 
     def rows(self, chosen: np.ndarray | slice) -> "Track":
+        if isinstance(chosen, np.ndarray) and chosen.dtype == bool and len(chosen) == len(self) and chosen.all():
+            # A copy of a million rows takes 150 MB, and a report would hold two.
+            return self
         return Track(*(column[chosen] for column in vars(self).values()))
 
 
