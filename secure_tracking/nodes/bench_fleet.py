@@ -28,10 +28,23 @@ from secure_tracking.nodes.supervisor import Supervisor, stop_requests
 FLEETS = (1, 2, 3, 4, 6, 8, 12, 18, 25, 35, 50, 70, 100, 140, 200)
 _GOAL_FLEET, _GOAL_LATENCY, _GOAL_MEMORY = 50, 0.02, 300
 # Every track makes its first fix in the same moment. Latency counts from after that, and loss from the first range.
-_SETTLING, _MEASURED = 3.0, 10.0
+_SETTLING, _MEASURED = 3.0, 6.0
 # Long enough for the last ranges to be worked off, and for the diagnostics that count them.
-_DRAINING = 2.5
+_DRAINING = 3.5
 _STARTUP = 180.0
+
+
+class Setup(NamedTuple):
+    settings: Mapping[str, Any] | None  # of the site. With None, the relay runs in place of the nodes.
+    in_rounds: bool = False
+    together: bool = False  # decryptor and estimator in one node
+
+
+_XOR_SETUPS = {
+    "single ranges": Setup({}),
+    "in rounds": Setup({}, in_rounds=True),
+    "in rounds, `--together`": Setup({}, in_rounds=True, together=True),
+}
 
 
 class Trial(NamedTuple):
@@ -55,20 +68,20 @@ class Trial(NamedTuple):
 def measure(folder: Path, effort: float = 1.0) -> Iterator[Figure]:
     stay_on_loopback()
     trial = partial(run_trial, folder, max(_MEASURED * effort, 1.0))
-    relay, goal = cache(partial(trial, None, False)), f"none lost, 99% within {duration(_GOAL_LATENCY)}"
-    layouts = {"three nodes": False, "decryptor and estimator in one node": True}
-    xor = {name: cache(partial(trial, {}, together)) for name, together in layouts.items()}
+    relays = {in_rounds: cache(partial(trial, Setup(None, in_rounds))) for in_rounds in (False, True)}
+    xor = {name: cache(partial(trial, setup)) for name, setup in _XOR_SETUPS.items()}
+    goal = f"none lost, 99% within {duration(_GOAL_LATENCY)}"
     for name, run in xor.items():
-        ours, bare = run(_GOAL_FLEET), relay(_GOAL_FLEET)
+        ours, bare = run(_GOAL_FLEET), relays[_XOR_SETUPS[name].in_rounds](_GOAL_FLEET)
         work, ratio = f"Live, XOR, {_GOAL_FLEET} targets, {name}", f"{ours.tail / bare.tail:.3g} times the relay's 99%"
         yield Figure(work, ours.text, f"relay: {bare.text}", ratio, goal, ours.holds)
-    beside = f"relay: {largest_fleet(relay, _GOAL_FLEET)}"
     for name, run in xor.items():
-        yield Figure(f"Largest fleet, XOR, {name}", largest_fleet(run, _GOAL_FLEET), beside)
-    paillier = cache(partial(trial, {"link.cipher": "paillier"}, False))
-    yield Figure("Largest fleet, Paillier, three nodes", largest_fleet(paillier, 4), beside)
+        yield Figure(f"Largest fleet, XOR, {name}", largest_fleet(run, _GOAL_FLEET))
+    paillier = cache(partial(trial, Setup({"link.cipher": "paillier"})))
+    yield Figure("Largest fleet, Paillier, single ranges", largest_fleet(paillier, 4))
+    yield Figure("Largest fleet, relay, single ranges", "", largest_fleet(relays[False], _GOAL_FLEET))
     for name in ("gaussian-pf", "bootstrap-pf"):
-        peak = trial({"filter.name": name, "filter.particles": 10_000}, True, 1).memory
+        peak = trial(Setup({"filter.name": name, "filter.particles": 10_000}, together=True), 1).memory
         work = f"Largest node, one target, `{name}` with 10,000 particles"
         yield Figure(work, f"{peak:.0f} MB at the peak", goal=f"under {_GOAL_MEMORY} MB", met=peak < _GOAL_MEMORY)
 
@@ -86,8 +99,9 @@ def largest_fleet(run: Callable[[int], Trial], first: int) -> str:
     return f"{FLEETS[index]} targets (99% within {duration(run(FLEETS[index]).tail)}), {beyond}"
 
 
-def run_trial(folder: Path, seconds: float, settings: Mapping[str, Any] | None, together: bool, targets: int) -> Trial:
-    """Run the nodes as `run` starts them, with a pose for each reading. With no settings, run the relay."""
+def run_trial(folder: Path, seconds: float, setup: Setup, targets: int) -> Trial:
+    """Run the nodes as `run` starts them, with a pose for each reading."""
+    settings, in_rounds, together = setup
     site = ring_site(targets=targets).with_settings({"output.trigger": "reading", **(settings or {})})
     site_file, namespace = folder / "fleet.yaml", f"bench_{os.getpid()}"
     save_site(site, site_file)
@@ -102,7 +116,7 @@ def run_trial(folder: Path, seconds: float, settings: Mapping[str, Any] | None, 
             commands = {node.full_name: node.command for node in plan.nodes}
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         stack.callback(rclpy.try_shutdown)
-        load = LoadNode(site, namespace, _SETTLING + seconds)
+        load = LoadNode(site, namespace, _SETTLING + seconds, in_rounds)
         spinner = Spinner(load)
         stack.callback(spinner.close)
         supervisor = stack.enter_context(Supervisor(commands, spinner.briefly))

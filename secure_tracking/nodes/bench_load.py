@@ -26,24 +26,33 @@ _STAMP = {0: struct.Struct(">4xiI"), 1: struct.Struct("<4xiI")}
 
 
 class LoadNode(Node):
-    """Sends a fixed amount of ranges, spread evenly, since radios take turns on their channel.
+    """Sends a fixed amount of ranges, spread evenly: one by one, or `in_rounds` of a target's ranges with one stamp.
 
     A range's stamp is the time at which it is due, so a late start counts towards its latency. It shares the cores
     with what it measures, so it leaves all that it can until the run is over.
     """
 
-    def __init__(self, site: Site, namespace: str, seconds: float) -> None:
+    def __init__(self, site: Site, namespace: str, seconds: float, in_rounds: bool) -> None:
         super().__init__("load", namespace=namespace, use_global_arguments=False)
         self._scenario, self._targets = Scenario(site), list(site.targets)
         log = self._scenario.ranges(0, round(seconds * 1e9))
-        slot = 1e9 / site.simulation.rate / len(site.sensors) / len(site.targets)
-        self._target_index, self._due = log.target_index, log.stamps + (log.target_index * slot).astype(np.int64)
+        period = round(1e9 / site.simulation.rate / (1 if in_rounds else len(site.sensors)))
+        due = log.stamps // period * period + log.target_index * period // len(site.targets)
+        places, ranges = np.array([site.sensors[name].xyz for name in log.sensors]), log.ranges.copy()
+        for index, target in enumerate(self._targets):
+            # Each range keeps its simulated error, and moves to where the target is when it is due.
+            own = log.target_index == index
+            for sign, stamps in ((1, due), (-1, log.stamps)):
+                apart = self._scenario.positions(target, stamps[own]) - places[log.sensor_index[own]]
+                ranges[own] += sign * np.linalg.norm(apart, axis=1)
+        self._target_index, self._due = log.target_index, due
         self._radios = {
             (fields.routes[0].sensor, fields.routes[0].target): self.create_publisher(Range, topic, qos.FROM_DRIVER)
             for topic, fields in topics.range_sources(site).items()
         }
-        rows = zip(self._due.tolist(), log.ranges.tolist(), log.sensor_index, log.target_index, strict=True)
-        self._plan = [(due, value, self._radios[log.sensors[s], log.targets[t]]) for due, value, s, t in rows]
+        rows = zip(due.tolist(), ranges.tolist(), log.sensor_index, log.target_index, strict=True)
+        self._plan = [(at, value, self._radios[log.sensors[s], log.targets[t]]) for at, value, s, t in rows]
+        self._plan.sort(key=lambda row: row[0])
         self._pose_topics = [f"{prefix}/pose" for prefix in topics.safe_names(site.targets).values()]
         self._poses: list[list[tuple[int, bytes]]] = [[] for _ in site.targets]
         for topic, heard in zip(self._pose_topics, self._poses, strict=True):
@@ -79,12 +88,15 @@ class LoadNode(Node):
         return sum(used.values())
 
     def latencies(self, after: float) -> Array:
-        """For each range due after this many seconds, the wait for the first pose that is as new, in s."""
+        """For each range due after this many seconds, the wait for the first pose that is as new, in s.
+
+        In rounds, that pose may have used only part of its round, so the last one of that stamp counts.
+        """
         waits = []
         for index, heard in enumerate(self._poses):
             due = self._origin + self._due[(self._target_index == index) & (self._due >= after * 1e9)]
             newest = np.maximum.accumulate(np.array([_stamp(raw) for _, raw in heard], dtype=np.int64))
-            first = np.searchsorted(newest, due)
+            first = np.maximum(np.searchsorted(newest, due), np.searchsorted(newest, due, side="right") - 1)
             answered = first < len(heard)
             arrivals = np.array([arrival for arrival, _ in heard], dtype=np.int64)
             waits += [(arrivals[first[answered]] - due[answered]) / 1e9, np.full((~answered).sum(), math.inf)]
