@@ -34,11 +34,11 @@ class Agreement:
         )
         spread = math.sqrt(innovation.variance + sigma * sigma)
         missed = not beyond and abs(residual) - reading.step > _GATE * spread
-        if missed and self._flips:
-            # It is no miss if it is about as likely as a reading that fitted until one bit flipped.
+        last, own = self._sensors.get(sensor, (0.0, 0.0))
+        if missed and self._flips and not abs(residual - last) < 0.25 * abs(residual):
+            # It is no miss if it is about as likely as a reading that fitted until a bit flipped, and no repeat.
             missed = innovation.probability < _FLIPPED * self._flips * min(reading.step / spread, 1.0)
         self.misfit += _TRACK_RATE * (missed - self.misfit)
-        own = self._sensors.get(sensor, (0.0, 0.0))[1]
         own += _SENSOR_RATE * (missed - own)
         self._sensors[sensor] = math.nan if reading.censored and not missed else residual, own
         if (own > _DISAGREES) != (sensor in self._disagreeing):

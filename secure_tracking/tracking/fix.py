@@ -10,6 +10,8 @@ from secure_tracking.arrays import Array
 _STARTS, _ITERATIONS = 48, 20
 # A range further off than this many sigmas is an outlier.
 _GATE = 3.0
+# A fix is ambiguous if solutions elsewhere have this share of the probability.
+_AMBIGUOUS = 0.2
 
 
 class Fix(NamedTuple):
@@ -75,7 +77,8 @@ class Spheres:
         shares, apart = np.exp((costs[best] - costs) / 2), states - states[best]
         rivals = (apart.T * shares) @ apart / shares.sum()
         own = np.linalg.inv(information[best])
-        return Fix(states[best], own + rivals, bool(np.trace(rivals[:d, :d]) > np.trace(own[:d, :d])))
+        elsewhere = (apart[:, :d] ** 2).sum(1) > _GATE**2 * np.trace(own[:d, :d])
+        return Fix(states[best], own + rivals, bool(shares[elsewhere].sum() > _AMBIGUOUS * shares.sum()))
 
     def _residuals(self, states: Array) -> tuple[Array, Array]:
         """How far each range lies from what each state predicts, and the prediction's gradient, both in sigmas."""

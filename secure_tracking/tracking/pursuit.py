@@ -25,6 +25,8 @@ _FRESH = 2.0  # s
 # The share of its first variance that the calibration gets back when a track starts afresh.
 _REOPENED = 0.02
 _BORNE_OUT_SEARCHES = 4
+# Until it has taken this many ranges, a track may rest on a wrong first fix, and its calibration with it.
+_YOUNG = 50
 _MOST_HEARD, _FIRST_ROUND = 32, 8
 # A suspect sensor's noise is this many times its lie: a steady pull must not add up, not even over an hour.
 _DISTRUST = 30.0
@@ -42,6 +44,7 @@ class Pursuit:
         self.restarts = 0
         self._heard: dict[str, Reading] = {}  # from oldest to newest
         self._searched: int | None = None
+        self._taken = 0
         self._outdone = 0  # how many searches in a row explained more than the track
         self._waiting_since, self._first_round, self._confirming = 0, False, False
 
@@ -97,10 +100,11 @@ class Pursuit:
         if not suspect:
             level.learn(likelihood, innovation)
         self.agreement.add(reading, innovation, level.sigma)
-        misfit = self.agreement.misfit
-        if misfit <= DOUBTFUL:
+        self._taken += 1
+        misfit, young = self.agreement.misfit, self._taken < _YOUNG
+        if misfit <= (DOUBTFUL / 2 if young else DOUBTFUL):
             self._outdone, self._confirming = 0, False
-        elif self._is_due(stamp, _LOST_RETRY if misfit > LOST or self._confirming else _DOUBTFUL_RETRY):
+        elif self._is_due(stamp, _LOST_RETRY if misfit > LOST or young or self._confirming else _DOUBTFUL_RETRY):
             self._find_again(stamp)
 
     def belief_at(self, stamp: int) -> Belief | None:
@@ -173,7 +177,9 @@ class Pursuit:
         """Scale and offset, and their sigmas. They may have been learned while the track went astray."""
         layout = self.layout
         terms, prior = slice(layout.scale, layout.biases), layout.prior()[1]
-        P = np.minimum(self.belief.filter.covariance + _REOPENED * prior, prior) if self.belief else prior
+        if self.belief is None or self._taken < _YOUNG:
+            return self._inherited[terms], np.sqrt(np.diag(prior)[terms])
+        P = np.minimum(self.belief.filter.covariance + _REOPENED * prior, prior)
         return self.mean[terms], np.sqrt(np.diag(P)[terms])
 
     def _spheres(self, readings: list[Reading], stamp: int) -> Spheres:

@@ -12,6 +12,8 @@ from secure_tracking.tracking.reference import Reference, reach
 # This many outer codes in a row, on one side, mean that the range has left the span. Few bits give many by chance.
 _OUT_OF_SPAN = {1: 12, 2: 6}
 _OUT_OF_SPAN_OTHERWISE = 3
+# Innovations would follow a wrong first fix, where whole ranges refute it.
+_FIRST_WHOLE = 4
 _LIFETIME_INTERVALS, _LEAST_LIFETIME = 4, 1.0
 
 
@@ -22,6 +24,7 @@ class _Listener:
     referred: int | None = None
     streak: int = 0  # outer codes in a row; negative at the low end
     dithered: bool = False
+    count: int = 0
 
 
 class Referrer:
@@ -39,7 +42,9 @@ class Referrer:
         outer = (reading.code == (1 << reading.bits) - 1) - (reading.code == 0) if reading.dithered else 0
         listener.streak = listener.streak + outer if outer * listener.streak > 0 else outer
         listener.heard, listener.dithered = reading.stamp, reading.dithered
-        self._unanswered[reading.sensor] = None
+        listener.count += 1
+        if listener.count >= _FIRST_WHOLE:
+            self._unanswered[reading.sensor] = None
 
     def due(self, pursuit: Pursuit, target: str) -> list[Reference]:
         sensors, self._unanswered = self._unanswered, {}

@@ -95,7 +95,7 @@ def test_stamps_that_the_link_skips_still_get_a_predicted_row():
 
 def test_the_wire_bytes_include_the_feedback():
     plain, coded = track()[1], track("--coding innovation --bits 4")[1]
-    assert 4 < coded["payload_bits_per_range"] < 4.3
+    assert 4 < coded["payload_bits_per_range"] < 4.6
     assert coded["feedback_bytes_per_range"] > 50
     assert coded["wire_bytes_per_range"] - coded["feedback_bytes_per_range"] == pytest.approx(
         plain["wire_bytes_per_range"] - 1, abs=0.1

@@ -27,7 +27,7 @@ def test_it_works_under_paillier(rig):
     test = rig(settings={**INNOVATION, "link.cipher": "paillier"})
     test.run(1)
     assert test.rmse(2) < 0.12
-    assert bits_a_range(test) < 5
+    assert {reading.bits for reading in test.readings()} == {4}
 
 
 def test_a_sensor_codes_against_its_reference_only_while_that_holds(rig):
@@ -109,3 +109,16 @@ def test_a_reference_is_for_one_sensor_and_no_frame_passes_for_one(rig):
 def test_an_unusable_reference_is_refused(rig, change):
     with pytest.raises(InputError):
         rig(settings=INNOVATION).receiver.refer(Reference("a", "target", 0, 10.0, 0.75, 4)._replace(**change))
+
+
+def test_a_first_fix_on_the_mirror_solution_is_refuted_by_the_next_ranges(rig):
+    # Three sensors in a row cannot tell y from -y, and one flip of 20.48 m makes the fourth agree with the mirror.
+    sensors = {"a": (0, 0), "b": (15, 0), "c": (30, 0), "d": (14, 30)}
+    test = rig(
+        sensors, {**INNOVATION, "link.integrity": "tolerant", "link.flip_probability": 0.01, "link.emulate": False}
+    )
+    test.centre[1], test.lies["d"] = 10.24, 20.48
+    assert test.run(0.1)[0, 1] == pytest.approx(-20.5, abs=1)
+    test.lies.clear()
+    test.run(2)
+    assert test.rmse(2) < 0.3
