@@ -112,7 +112,7 @@ _QUICKLY = click.option("--quick", is_flag=True, help="Use a twentieth of the da
 def command(context: click.Context, recording: Path | None, quick: bool) -> None:
     """Measure speed and memory beside other libraries.
 
-    With no command, it runs all but `accuracy`, which takes about ten minutes.
+    With no command, it runs all but `accuracy`, which takes about 20 minutes.
     """
     if context.invoked_subcommand is None:
         _print_rows(_ROWS, recording, quick)
