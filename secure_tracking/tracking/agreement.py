@@ -21,6 +21,7 @@ class Agreement:
         self.misfit = 0.0  # the recent share of all ranges that the track does not explain
         self._sensors: dict[str, tuple[float, float]] = {}  # each one's last residual and its own misfit
         self._disagreeing: frozenset[str] = frozenset()
+        self._off: frozenset[str] = frozenset()
 
     def copy(self) -> "Agreement":
         twin = copy.copy(self)
@@ -34,6 +35,8 @@ class Agreement:
         )
         spread = math.sqrt(innovation.variance + sigma * sigma)
         missed = not beyond and abs(residual) - reading.step > _GATE * spread
+        if (missed and not reading.dithered) != (sensor in self._off):
+            self._off ^= {sensor}
         last, own = self._sensors.get(sensor, (0.0, 0.0))
         if missed and self._flips and not abs(residual - last) < 0.25 * abs(residual):
             # It is no miss if it is about as likely as a reading that fitted until a bit flipped, and no repeat.
@@ -51,9 +54,8 @@ class Agreement:
         return abs(residual)
 
     def is_far_off(self, sensor: str) -> bool:
-        """Whether most of this sensor's recent ranges missed the track, or its last one and the track is in doubt."""
-        own = self._sensors.get(sensor, (0.0, 0.0))[1]
-        return own > _DISAGREES or (own >= _SENSOR_RATE and self.misfit > DOUBTFUL)
+        """Whether most of this sensor's recent ranges missed the track, or its last whole one did, flipped or not."""
+        return sensor in self._disagreeing or sensor in self._off
 
     def health(self) -> dict[str, SensorHealth]:
         return {name: SensorHealth(*entry, self._is_suspect(name)) for name, entry in self._sensors.items()}
