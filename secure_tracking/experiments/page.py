@@ -21,8 +21,8 @@ figcaption { color: #566070 }
 
 
 def label(name: str) -> str:
-    """A name as matplotlib must get it, or it would read the part between two dollar signs as mathematics."""
-    return name.replace("$", r"\$")
+    """A name as matplotlib must get it: dollar signs would start mathematics, and a first underscore would hide it."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
 
 
 class Page:

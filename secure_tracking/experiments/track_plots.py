@@ -25,13 +25,14 @@ def plot_map(site: Site, tracks: Mapping[str, Track], paths: Mapping[str, Trajec
     for index, path in enumerate(paths.values()):
         axes.plot(*_thinned(path.positions).T[:2], color="0.25", lw=0.8, zorder=3, label=None if index else "truth")
     for index, (name, track) in enumerate(tracks.items()):
-        shown = f" {label(name)}" if index < _MOST_NAMES else None
+        shown = label(name) if index < _MOST_NAMES else None
         axes.plot(*_thinned(track.positions).T[:2], lw=1.1, alpha=0.8, label=shown)
     places = np.array([sensor.xyz for sensor in site.sensors.values()])
     axes.plot(*places.T[:2], "^", color="crimson", ms=8, zorder=4, label="sensors")
     if len(places) <= _MOST_NAMES:
         for name, place in zip(site.sensors, places, strict=True):
-            axes.annotate(label(name), place[:2], xytext=(6, 4), textcoords="offset points", fontsize=9)
+            axes.annotate(label(name), place[:2], xytext=(0, 7), textcoords="offset points", ha="center", fontsize=9)
+    axes.margins(0.08)
     axes.set_aspect("equal", "datalim")
     axes.grid(alpha=0.25)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
