@@ -15,7 +15,7 @@ demo: $(INSTALLED)
 
 # ROS's own pytest plugins are not needed, and fail to load under a newer pytest than their distro's.
 test: lint
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest $(ARGS)
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist.plugin -n 2 $(ARGS)
 
 # Takes some minutes, and needs root, iproute2 and nftables. Each check runs in a network namespace with no way out.
 test-fleet: $(VENV)/.test-tools

@@ -57,7 +57,17 @@ setup(
             f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",
             *(f"ros-{name}==5.5.1; {ROS_WHEELS_EXIST}" for name in ROS_MESSAGES),
         ],
-        "test": ["evo", "filterpy", "hypothesis", "mypy", "pytest", "ruff", "types-PyYAML", "types-tqdm"],
+        "test": [
+            "evo",
+            "filterpy",
+            "hypothesis",
+            "mypy",
+            "pytest",
+            "pytest-xdist",
+            "ruff",
+            "types-PyYAML",
+            "types-tqdm",
+        ],
     },
     entry_points={
         "console_scripts": [
