@@ -1,5 +1,6 @@
 """The wire format: a header in clear, a body and a tag. docs/frames.md gives the layout."""
 
+import functools
 import hashlib
 import operator
 import struct
@@ -82,6 +83,7 @@ class Header(NamedTuple):
         return (self.code_bits + 7) // 8
 
 
+@functools.lru_cache(maxsize=4096)
 def wire_id(name: str) -> int:
     """Return the 32-bit id under which a sensor or target travels."""
     return int.from_bytes(hashlib.sha256(name.encode("utf-8", "surrogatepass")).digest()[:4], "big")
