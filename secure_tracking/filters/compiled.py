@@ -8,7 +8,7 @@ from secure_tracking.filters.gaussian_pf import GaussianParticleFilter
 from secure_tracking.filters.kernels import prediction, update
 from secure_tracking.filters.tobit import TobitFilter
 from secure_tracking.link.likelihood import Likelihood
-from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
+from secure_tracking.models.kinematics import is_kinematic
 from secure_tracking.models.measurement import Distance, MeasurementModel
 
 _NO_DRAWS = np.empty((0, 2))
@@ -20,8 +20,7 @@ class CompiledTobitFilter(TobitFilter):
 
     def predict(self, dt: float) -> None:
         motion = self.motion
-        # A subclass may move otherwise.
-        if not isinstance(motion, ConstantVelocity) or type(motion) not in (ConstantVelocity, ConstantTurn):
+        if not is_kinematic(motion):
             return super().predict(dt)
         return prediction.predict(
             self.weights,

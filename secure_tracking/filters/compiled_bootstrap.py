@@ -11,7 +11,7 @@ from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter, system
 from secure_tracking.filters.kernels import cloud, weighing
 from secure_tracking.jit import COMPILING
 from secure_tracking.link.likelihood import Likelihood
-from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
+from secure_tracking.models.kinematics import ConstantVelocity, is_kinematic
 from secure_tracking.models.measurement import Distance, MeasurementModel
 from secure_tracking.models.motion import MotionModel
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise
@@ -32,7 +32,7 @@ def bootstrap_filter(
     roughening: float = 0.0,
 ) -> "BootstrapParticleFilter | CompiledBootstrapFilter":
     """The compiled filter where numba and the motion allow it, and otherwise the NumPy one."""
-    kind = CompiledBootstrapFilter if COMPILING and _is_kinematic(motion) else BootstrapParticleFilter
+    kind = CompiledBootstrapFilter if COMPILING and is_kinematic(motion) else BootstrapParticleFilter
     return kind(motion, mean, covariance, particles, rng, roughening)
 
 
@@ -54,7 +54,7 @@ class CompiledBootstrapFilter(Filter):
         rng: np.random.Generator | None = None,
         roughening: float = 0.0,
     ) -> None:
-        if not (isinstance(motion, ConstantVelocity) and _is_kinematic(motion)):
+        if not is_kinematic(motion):
             raise InputError("The compiled filter moves by ConstantVelocity or ConstantTurn. Use bootstrap_filter.")
         # The kernels check no index.
         if np.shape(mean) != (motion.size,) or np.shape(covariance) != (motion.size, motion.size):
@@ -182,8 +182,3 @@ class CompiledBootstrapFilter(Filter):
         self._weights, self._work = self._cloud[-1], np.empty((2, count), np.float32)
         self._chosen = np.empty(count + 1, np.uint32)
         self._centre, self._spread = np.empty(size), np.empty((size, size))
-
-
-def _is_kinematic(motion: MotionModel) -> bool:
-    # A subclass may move otherwise.
-    return type(motion) in (ConstantVelocity, ConstantTurn)

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
+from typing import TypeGuard
 
 import numpy as np
 
@@ -113,6 +114,11 @@ class ConstantTurn(ConstantVelocity):
         transition = self._straight(dt)
         add_turn(transition, state, self.dimensions, dt, self.damping, self.turn_rate)
         return transition
+
+
+def is_kinematic(motion: MotionModel) -> TypeGuard[ConstantVelocity]:
+    """Whether the compiled kernels know this motion. A subclass may move otherwise."""
+    return type(motion) in (ConstantVelocity, ConstantTurn)
 
 
 @compiled

@@ -24,9 +24,14 @@ _ROUGHENING = 0.3
 _GATE = 3.0
 
 
+def is_cloud(site: Site) -> bool:
+    """Whether the site's filter knows only its particles. The others carry a Gaussian from one range to the next."""
+    return site.filter.name == "bootstrap-pf"
+
+
 def make_filter(site: Site, motion: MotionModel, mean: Array, covariance: Array, rng: np.random.Generator) -> Filter:
     name, particles = site.filter.name, site.filter.particles
-    if name == "bootstrap-pf":
+    if is_cloud(site):
         return bootstrap_filter(motion, mean, covariance, particles or 2000, rng, _ROUGHENING)
     if name == "tobit":
         return (CompiledTobitFilter if COMPILING else TobitFilter)(motion, mean, covariance)

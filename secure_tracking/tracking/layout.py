@@ -18,6 +18,7 @@ from secure_tracking.models.measurement import Distance
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, StudentNoise, TruncatedNoise
 from secure_tracking.site.filter_settings import NoiseSettings
 from secure_tracking.site.site import Site
+from secure_tracking.tracking.filter_choice import is_cloud
 
 # Sensors beyond this many share slots, so that the cost of a range does not grow with the site.
 MOST_SLOTS = 16
@@ -40,7 +41,7 @@ class Layout:
         self.side = self._side(positions[:, 2]) if d == 3 else 0
 
         # Each slot would need ever more particles, so the bootstrap filter leaves those errors to the noise.
-        wanted = (calibration.slow_sigma or calibration.bias_sigma) and site.filter.name != "bootstrap-pf"
+        wanted = (calibration.slow_sigma or calibration.bias_sigma) and not is_cloud(site)
         self.slots = min(len(positions), MOST_SLOTS) if wanted else 0
         self.motion = self._motion(
             [

@@ -116,8 +116,7 @@ class Tracker:
         (target,), (sensor, coding) = scratch._timelines, next(iter(self._codings.items()))
         scratch.set_position(target, 0, np.add(self.site.sensors[sensor].xyz, 1.0), np.eye(3))
         scratch.add(coding.decode(target, 10**8, coding.encode(1.7), Bound.NONE))
-        if belief := scratch._timelines[target].present().belief:
-            belief.warm_up()
+        scratch._timelines[target].present().warm_up()
 
     def _timeline(self, target: str | None) -> Timeline:
         if target not in self._timelines:
