@@ -12,11 +12,12 @@ from secure_tracking.experiments.offline import run_offline
 from secure_tracking.experiments.run import Run
 from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.io.bags import metadata
-from secure_tracking.io.bags.frames import frame_topic, to_message
+from secure_tracking.io.bags.frames import frame_topic
 from secure_tracking.io.bags.poses import pose_messages
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message
 from secure_tracking.io.bags.writer import BagWriter
+from secure_tracking.io.frame_message import to_message
 from secure_tracking.io.recording import Trajectory
 from secure_tracking.nodes import topics
 from secure_tracking.site.site import Site

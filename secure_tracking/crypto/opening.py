@@ -17,15 +17,14 @@ if TYPE_CHECKING:
 _CACHED_SESSIONS = 256
 
 
-@dataclass(frozen=True)
-class Opened:
+class Opened(NamedTuple):
     """An accepted frame. `key_id` says which generation of the sensor's key sealed it."""
 
     sensor: str
     target: str
     stamp: int
     payload: Payload
-    key_id: int = field(default=0, compare=False)
+    key_id: int
 
 
 @dataclass

@@ -9,9 +9,10 @@ from contextlib import suppress
 from secure_tracking.crypto.frame import Kind
 from secure_tracking.errors import FrameRejected
 from secure_tracking.io.bags.decoding import Decoder
-from secure_tracking.io.bags.frames import find_frames, from_message
+from secure_tracking.io.bags.frames import find_frames
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message, Topic
+from secure_tracking.io.frame_message import from_message
 
 CLOCK = "/clock"
 # References and clock ticks go out this early, since DDS keeps no order between topics.

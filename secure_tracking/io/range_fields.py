@@ -4,22 +4,24 @@ import math
 import numbers
 import reprlib
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from secure_tracking.errors import InputError
+from secure_tracking.io.field_paths import MOST_RANGES, NoField, fields_of, follow, optional, rows
 from secure_tracking.io.log_format import METRES
 from secure_tracking.site.link_settings import LONGEST_RANGE
 from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.setting import suggest
 from secure_tracking.tracking.reading import Bound
 
-MOST_RANGES = 4096
 _LONGEST = LONGEST_RANGE / min(METRES.values())
 _FRAME_ID = "header.frame_id"
 
 Id = int | str
 Refuse = Callable[[str, str], None]
+# Of a sensor_msgs/Range: the frame, the stamp in ns, min_range, max_range and range.
+PlainRange = tuple[str, int, float, float, float]
 
 
 class Route(NamedTuple):
@@ -41,7 +43,7 @@ class FieldRange(NamedTuple):
 class RangeFields:
     """Reads the messages of one topic. Routes that cannot be told apart raise InputError.
 
-    `failures` counts each sensor's unusable ranges.
+    `failures` counts each sensor's unusable ranges. The topic `is_plain` if no route names a field.
     """
 
     def __init__(self, topic: str, routes: Iterable[Route]) -> None:
@@ -51,6 +53,7 @@ class RangeFields:
             source = route.source
             paths = (source.range_field, source.id_field, source.target_field, source.stamp_field)
             alike.setdefault(paths, []).append(route)
+        self.is_plain = not any(map(any, alike))
         self.failures: Counter[str] = Counter()
         self._layouts = [_Layout(topic, sharers, self.failures) for sharers in alike.values()]
 
@@ -65,6 +68,10 @@ class RangeFields:
         """
         for layout in self._layouts:
             yield from layout.read(message, refuse, only)
+
+    def read_plain(self, message: PlainRange, refuse: Refuse, only: Container[tuple[str, str]]) -> FieldRange | None:
+        """`read` for a plain topic."""
+        return self._layouts[0].read_plain(message, refuse, only)
 
 
 class _Layout:
@@ -102,10 +109,10 @@ class _Layout:
             self._required(message, "stamp_field", source.stamp_field)
             if source.stamp_field
             else getattr(getattr(message, "header", None), "stamp", None),
-            _optional(message, [*self._holder, "min_range"]),
-            _optional(message, [*self._holder, "max_range"]),
+            optional(message, [*self._holder, "min_range"]),
+            optional(message, [*self._holder, "max_range"]),
         ]
-        for count, (index, (value, sensor_id, target_id, stamp, low, high)) in enumerate(_rows(columns, 0)):
+        for count, (index, (value, sensor_id, target_id, stamp, low, high)) in enumerate(rows(columns, 0)):
             if count == MOST_RANGES:
                 refuse("bad_range", f"A message on {self._topic} holds more than {MOST_RANGES} ranges. Split it.")
                 return
@@ -115,18 +122,38 @@ class _Layout:
             if sensor is None:
                 # Arrays of a fixed length have slots to spare.
                 if not by_index and value:
-                    refuse("unknown_sensor", f"No sensor on {self._topic} has the id {_shown(sensor_id)}.")
+                    self._refuse_sensor(sensor_id, refuse)
             elif not (route := self._routes.get((sensor, None if target_id is None else _id_of(target_id)))):
                 refuse("unknown_target", f"No target on {self._topic} has the id {_shown(target_id)}.")
             elif only is None or (sensor, route.target) in only:
-                nanoseconds = None if route.source.stamp_on_arrival else self._nanoseconds(stamp)
-                try:
-                    distance, bound = _by_rep_117(float(value), low, high)
-                except InputError as error:
-                    self._failures[sensor] += 1
-                    refuse("bad_range", f"Sensor {sensor} {error}")
-                    continue
-                yield FieldRange(sensor, route.target, nanoseconds, distance * METRES[route.source.unit], bound)
+                nanoseconds = 0 if route.source.stamp_on_arrival else self._nanoseconds(stamp)
+                if found := self._usable(route, nanoseconds, _limit(low), _limit(high), float(value), refuse):
+                    yield found
+
+    def read_plain(self, message: PlainRange, refuse: Refuse, only: Container[tuple[str, str]]) -> FieldRange | None:
+        frame, stamp, low, high, distance = message
+        sensor = self._sole or self._by_id.get(_id_of(frame))
+        if sensor is None:
+            if distance:
+                self._refuse_sensor(frame, refuse)
+        elif (sensor, (route := self._routes[sensor, None]).target) in only:
+            return self._usable(route, 0 if route.source.stamp_on_arrival else stamp, low, high, distance, refuse)
+        return None
+
+    def _usable(
+        self, route: Route, stamp: int, low: float, high: float, value: float, refuse: Refuse
+    ) -> FieldRange | None:
+        try:
+            distance, bound = _by_rep_117(value, low, high)
+        except InputError as error:
+            self._failures[route.sensor] += 1
+            refuse("bad_range", f"Sensor {route.sensor} {error}")
+            return None
+        # Some drivers leave the stamp empty.
+        return FieldRange(route.sensor, route.target, stamp or None, distance * METRES[route.source.unit], bound)
+
+    def _refuse_sensor(self, sensor_id: Any, refuse: Refuse) -> None:
+        refuse("unknown_sensor", f"No sensor on {self._topic} has the id {_shown(sensor_id)}.")
 
     def _at(self, index: int) -> str | None:
         # Only a message shows that the ranges are an array, and until then these ids need not differ.
@@ -146,64 +173,18 @@ class _Layout:
 
     def _required(self, message: Any, setting: str, path: str) -> Any:
         try:
-            return _follow(message, path.split("."))
-        except _NoField as missing:
+            return follow(message, path.split("."))
+        except NoField as missing:
             holder, name = missing.args
-            hint = suggest(name, fields) if (fields := _fields_of(holder)) else "The path goes on past a plain value."
+            hint = suggest(name, fields) if (fields := fields_of(holder)) else "The path goes on past a plain value."
             raise InputError(f"Messages on {self._topic} have no {path}. Correct source.{setting}. {hint}") from None
 
-    def _nanoseconds(self, stamp: Any) -> int | None:
+    def _nanoseconds(self, stamp: Any) -> int:
         if stamp is None:
-            return None
+            return 0
         if not hasattr(stamp, "nanosec"):
             raise InputError(f"On {self._topic}, the stamp is no ROS time. Set source.stamp_on_arrival.")
-        # Some drivers leave the stamp empty.
-        return int(stamp.sec) * 10**9 + int(stamp.nanosec) or None
-
-
-class _NoField(Exception):
-    pass
-
-
-def _is_array(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str | bytes)
-
-
-def _follow(value: Any, path: Sequence[str]) -> Any:
-    """The value at the path, inside one list for each array on the way."""
-    for depth, name in enumerate(path):
-        if not _is_array(value):
-            if not hasattr(value, name):
-                raise _NoField(value, name)
-            value = getattr(value, name)
-        elif not name.isdigit():
-            return [_follow(entry, path[depth:]) for entry in value[: MOST_RANGES + 1]]
-        elif int(name) < len(value):
-            value = value[int(name)]
-        else:
-            return []
-    return list(value[: MOST_RANGES + 1]) if _is_array(value) else value
-
-
-def _optional(message: Any, path: Sequence[str]) -> Any:
-    try:
-        return _follow(message, path)
-    except _NoField:
-        return None
-
-
-def _rows(columns: list[Any], index: int) -> Iterator[tuple[int, list[Any]]]:
-    """One row for each range, the first column. The other columns run along with its arrays, or are repeated."""
-    if not isinstance(columns[0], list):
-        yield index, columns
-        return
-    for place in range(min(len(column) for column in columns if isinstance(column, list))):
-        yield from _rows([column[place] if isinstance(column, list) else column for column in columns], place)
-
-
-def _fields_of(message: Any) -> list[str]:
-    names = getattr(message, "_fields_and_field_types", None) or getattr(message, "__dict__", ())
-    return [name for name in names if name.islower() and not name.startswith("_")]
+        return int(stamp.sec) * 10**9 + int(stamp.nanosec)
 
 
 def _id_of(value: Any) -> Id:
@@ -223,10 +204,13 @@ def _shown(value: Any) -> str:
     return reprlib.repr(_id_of(value))
 
 
-def _by_rep_117(distance: float, low: Any, high: Any) -> tuple[float, Bound]:
+def _limit(value: Any) -> float:
+    return float(value) if isinstance(value, numbers.Real) else 0.0
+
+
+def _by_rep_117(distance: float, low: float, high: float) -> tuple[float, Bound]:
     """The range, or the limit that it lay beyond. A limit of 0 is unset. An error's text follows the sensor's name."""
-    low = float(low) if isinstance(low, numbers.Real) and 0 < float(low) < _LONGEST else 0.0
-    high = float(high) if isinstance(high, numbers.Real) and 0 < float(high) < _LONGEST else math.inf
+    low, high = low if 0 < low < _LONGEST else 0.0, high if 0 < high < _LONGEST else math.inf
     if distance == -math.inf:
         return (low, Bound.BELOW) if low else (distance, Bound.NONE)
     if distance == math.inf:

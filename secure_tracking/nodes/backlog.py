@@ -27,28 +27,24 @@ class Backlog(Generic[T]):
         self._items: deque[tuple[float, T]] = deque(maxlen=_CAPACITY)
         # Simulated time may wait for the node, so there the wall clock says nothing of an item's age.
         self._patience = math.inf if node.get_parameter("use_sim_time").value else _LONGEST_WAIT
-        self._scheduled = False
+        node.turns.queues.append(self)
+
+    def __len__(self) -> int:
+        return len(self._items)
 
     def put(self, item: T) -> None:
         if len(self._items) == _CAPACITY:
             self._node.reject("overload", _OVERLOAD)
         self._items.append((time.monotonic(), item))
-        self._schedule()
+        self._node.turns.request()
 
     def clear(self) -> None:
         self._items.clear()
 
-    def _schedule(self) -> None:
-        if self._items and not self._scheduled and (executor := self._node.executor) is not None:
-            self._scheduled = True
-            executor.create_task(self._take_batch)
-
-    def _take_batch(self) -> None:
-        self._scheduled = False
+    def take_batch(self) -> None:
         oldest = time.monotonic() - self._patience
         while self._items and self._items[0][0] < oldest:
             self._items.popleft()
             self._node.reject("overload", _OVERLOAD)
         if self._items:
             self._work([self._items.popleft()[1] for _ in range(min(len(self._items), _BATCH))])
-        self._schedule()

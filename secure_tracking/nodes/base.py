@@ -20,6 +20,7 @@ from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.diagnostics import Level, Report, to_diagnostics
 from secure_tracking.nodes.parameters import Parameters
+from secure_tracking.nodes.turns import Turns
 
 # A smaller step back is a correction by NTP, which the tracker takes as late readings.
 _SMALLEST_JUMP = 500_000_000
@@ -33,11 +34,13 @@ _LAST_SECOND = 2**31 - 100_000
 
 
 class SiteNode(Node):
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, gathering: float = 0.0) -> None:
+        """`gathering` is how long the node waits for more input when it is busy, in s."""
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.parameters = Parameters(self)
         self.site = self.parameters.site()
         self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        self.turns = Turns(self, gathering)
         self._latest = 0
         self._problems: Counter[str] = Counter()
         self._last_problem: tuple[float, str] | None = None
@@ -59,7 +62,9 @@ class SiteNode(Node):
 
     def now(self) -> int:
         """The node's time in ns. rclpy's jump callbacks miss steps of the system clock, so jumps are noticed here."""
-        before, self._latest = self._latest, self.get_clock().now().nanoseconds
+        clock, before = self.get_clock(), self._latest
+        # Unless it follows /clock, the ROS clock is the system's, which is far quicker to ask directly.
+        self._latest = clock.now().nanoseconds if getattr(clock, "ros_time_is_active", True) else time.time_ns()
         if before - self._latest > _SMALLEST_JUMP:
             self.warn("clock", f"The clock jumped back by {(before - self._latest) / 1e9:.1f} s. Starting afresh.")
             self.on_clock_jump(self._latest)
@@ -74,21 +79,18 @@ class SiteNode(Node):
         simulated = self.get_parameter("use_sim_time").value
         self.create_timer(seconds, callback, clock=self.get_clock() if simulated else self.steady_clock)
 
-    def listen(self, kind: type, topic: str, callback: Callable[[Any], None], profile: QoSProfile) -> Subscription:
+    def listen(
+        self, kind: type, topic: str, callback: Callable[[Any], None], profile: QoSProfile, raw: bool = False
+    ) -> Subscription:
         """Subscribe, and take all that waits at each turn, so that a backlog sees an overload and can count it."""
 
         def take_all(message: Any) -> None:
             callback(message)
             # The events executor does this itself. The default one takes one message, and lets DDS drop the rest.
             if isinstance(self.executor, SingleThreadedExecutor):
-                for _ in range(profile.depth):
-                    with subscription.handle:
-                        taken = subscription.handle.take_message(kind, False)
-                    if taken is None:
-                        break
-                    callback(taken[0])
+                take_waiting(subscription, callback)
 
-        subscription = self.create_subscription(kind, topic, take_all, profile)
+        subscription = self.create_subscription(kind, topic, take_all, profile, raw=raw)
         return subscription
 
     def hosted_targets(self) -> list[str]:
@@ -133,6 +135,16 @@ class SiteNode(Node):
             set_time(message)
         else:
             self.reject("bad_clock", "A time on /clock is negative or too large for a stamp. Check its publisher.")
+
+
+def take_waiting(subscription: Subscription, callback: Callable[[Any], None]) -> None:
+    """Hand over the messages that DDS holds for a subscription, without waiting for the executor to get to it."""
+    for _ in range(subscription.qos_profile.depth):
+        with subscription.handle:
+            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+        if taken is None:
+            break
+        callback(taken[0])
 
 
 def _one_line(text: str) -> str:

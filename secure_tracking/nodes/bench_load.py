@@ -9,12 +9,13 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
+from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Range
 
 from secure_tracking.arrays import Array
 from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.messages.cdr import AFTER_STAMP, stamped
 from secure_tracking.nodes.messages.diagnostics import from_diagnostics
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.nodes.messages.poses import position_of
@@ -51,7 +52,10 @@ class LoadNode(Node):
             for topic, fields in topics.range_sources(site).items()
         }
         rows = zip(due.tolist(), ranges.tolist(), log.sensor_index, log.target_index, strict=True)
-        self._plan = [(at, value, self._radios[log.sensors[s], log.targets[t]]) for at, value, s, t in rows]
+        self._plan = [
+            (at, serialize_message(Range(range=value))[AFTER_STAMP:], self._radios[log.sensors[s], log.targets[t]])
+            for at, value, s, t in rows
+        ]
         self._plan.sort(key=lambda row: row[0])
         self._pose_topics = [f"{prefix}/pose" for prefix in topics.safe_names(site.targets).values()]
         self._poses: list[list[tuple[int, bytes]]] = [[] for _ in site.targets]
@@ -59,7 +63,7 @@ class LoadNode(Node):
             self.create_subscription(PoseWithCovarianceStamped, topic, partial(_note, heard), qos.LINK, raw=True)
         self._diagnostics: list[tuple[int, bytes]] = []
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, partial(_note, self._diagnostics), 10, raw=True)
-        self._message, self._origin, self.sent = Range(), 0, 0
+        self._origin = self.sent = 0
 
     @property
     def connected(self) -> bool:
@@ -112,11 +116,10 @@ class LoadNode(Node):
         return math.sqrt(np.mean(np.square(errors))) if errors else math.nan
 
     def _send_due(self) -> None:
-        elapsed, message = time.time_ns() - self._origin, self._message
+        elapsed = time.time_ns() - self._origin
         while self.sent < len(self._plan) and self._plan[self.sent][0] <= elapsed:
-            due, message.range, radio = self._plan[self.sent]
-            message.header.stamp.sec, message.header.stamp.nanosec = divmod(self._origin + due, 10**9)
-            radio.publish(message)
+            due, rest, radio = self._plan[self.sent]
+            radio.publish(stamped(self._origin + due, rest))
             self.sent += 1
         if self.finished:
             self._timer.cancel()

@@ -3,21 +3,24 @@
 from collections import deque
 from collections.abc import Callable, Collection, Iterable
 
+from rclpy.subscription import Subscription
 from std_msgs.msg import UInt8MultiArray
 
 from secure_tracking.crypto.frame import Header, names_by_id, wire_id
 from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.errors import FrameRejected, InputError
+from secure_tracking.io.frame_message import from_message, to_message
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.activity import Activity
 from secure_tracking.nodes.backlog import Backlog
-from secure_tracking.nodes.base import SiteNode
+from secure_tracking.nodes.base import SiteNode, take_waiting
 from secure_tracking.nodes.messages.diagnostics import Report
-from secure_tracking.nodes.messages.frames import from_message, to_message
 from secure_tracking.tracking.reading import Reading
 from secure_tracking.tracking.receiver import Receiver
 from secure_tracking.tracking.reference import Reference
 
+# Long enough for the rest of a sensor node's batch of frames, in s.
+GATHERING = 0.0005
 _MOST_RECALLED = 4096
 _MOST_EARLY = 1000
 
@@ -41,9 +44,12 @@ class Decryption:
         self._elsewhere = {wire_id(target) for target in site.targets if target not in targets}
         self._activity = {name: Activity() for name in site.sensors}
         self._backlog = Backlog(node, self._decrypt)
-        node.listen(UInt8MultiArray, topics.FRAMES, self._on_frame, qos.from_link(site))
+        node.listen(UInt8MultiArray, topics.FRAMES, self._on_frame, qos.from_link(site), raw=True)
+        self._recorded: Subscription | None = None
         if site.link.coding == "innovation" and self._replay:
-            node.listen(UInt8MultiArray, topics.REFERENCES, self._on_recorded_reference, qos.LINK)
+            self._recorded = node.listen(
+                UInt8MultiArray, topics.REFERENCES, self._on_recorded_reference, qos.LINK, raw=True
+            )
             node.create_timer(0.5, self._release_overdue, clock=node.steady_clock)
         elif site.link.coding == "innovation":
             self._references = node.create_publisher(UInt8MultiArray, topics.REFERENCES, qos.LINK)
@@ -74,23 +80,28 @@ class Decryption:
     def reports(self) -> list[Report]:
         return [activity.report(name, self._node.site, {}) for name, activity in self._activity.items()]
 
-    def _on_frame(self, message: UInt8MultiArray) -> None:
+    def _on_frame(self, message: bytes) -> None:
         try:
             header, frame = from_message(message)
         except FrameRejected as rejection:
             self._node.reject(rejection.reason, rejection.detail)
             return
         if header.target not in self._elsewhere:
+            if self._recorded and self._awaits_reference(header):
+                take_waiting(self._recorded, self._on_recorded_reference)
             self._admit(header, frame)
 
-    def _admit(self, header: Header, frame: bytes) -> None:
+    def _awaits_reference(self, header: Header) -> bool:
         # DDS keeps no order between topics, so a recorded frame can overtake the reference that it names.
-        if self._replay and header.reference and _reference_of(header) not in self._recalled:
+        return bool(self._replay and header.reference and _reference_of(header) not in self._recalled)
+
+    def _admit(self, header: Header, frame: bytes) -> None:
+        if self._awaits_reference(header):
             self._early.append((header, frame))
         else:
             self._backlog.put((header.sensor, frame))
 
-    def _on_recorded_reference(self, message: UInt8MultiArray) -> None:
+    def _on_recorded_reference(self, message: bytes) -> None:
         # Notices a bag that has looped, before its first reference would be refused as a replay.
         self._node.now()
         try:

@@ -6,7 +6,7 @@ from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.backlog import Backlog
 from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.decryption import Decryption
+from secure_tracking.nodes.decryption import GATHERING, Decryption
 from secure_tracking.nodes.messages.clouds import PredictionClouds, ReadingClouds
 from secure_tracking.nodes.messages.diagnostics import Report
 from secure_tracking.nodes.process import run_node
@@ -15,12 +15,12 @@ from secure_tracking.tracking.reading import Reading
 
 class DecryptorNode(SiteNode):
     def __init__(self) -> None:
-        super().__init__("decryptor")
+        super().__init__("decryptor", GATHERING)
         self._decryption = Decryption(self, self.hosted_targets(), self._publish)
         self._clouds, self._predictions = ReadingClouds(self.site), PredictionClouds(self.site)
         self._unsealed = Backlog(self, self._decryption.refer)
         if self.site.link.coding == "innovation":
-            self.listen(PointCloud2, topics.PREDICTIONS, self._on_predictions, qos.from_link(self.site))
+            self.listen(PointCloud2, topics.PREDICTIONS, self._on_predictions, qos.from_link(self.site), raw=True)
         self._readings = self.create_publisher(PointCloud2, topics.READINGS, qos.LINK)
 
     def on_clock_jump(self, now: int) -> None:
@@ -33,7 +33,7 @@ class DecryptorNode(SiteNode):
     def _publish(self, readings: list[Reading]) -> None:
         self._readings.publish(self._clouds.to_cloud(readings))
 
-    def _on_predictions(self, message: PointCloud2) -> None:
+    def _on_predictions(self, message: bytes) -> None:
         try:
             references = self._predictions.from_cloud(message)
         except InputError as error:

@@ -9,12 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from sensor_msgs.msg import Range
+
 from secure_tracking.errors import InputError
 from secure_tracking.io.range_fields import FieldRange, RangeFields
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.base import SiteNode
-
-_RANGE = "sensor_msgs/msg/Range"
+from secure_tracking.nodes.messages.ranges import from_range
 
 
 class Drivers:
@@ -36,7 +37,7 @@ class Drivers:
             self._topics.update({route.sensor: node.resolve_topic_name(topic) for route in routes})
             stated = next((route.source.type for route in fields.routes if route.source.type), None)
             if stated or not any(route.source.range_field for route in routes):
-                self._subscribe(fields, message_type(stated or _RANGE))
+                self._subscribe(fields, message_type(stated) if stated else Range)
             else:
                 self._untyped.append(fields)
         if self._untyped:
@@ -65,7 +66,18 @@ class Drivers:
                     self._node.reject("bad_type", str(error))
 
     def _subscribe(self, fields: RangeFields, kind: type) -> None:
-        self._node.listen(kind, fields.topic, partial(self._on_message, fields), qos.FROM_DRIVER)
+        plain = fields.is_plain and kind is Range
+        on_message = partial(self._on_plain_range if plain else self._on_message, fields)
+        self._node.listen(kind, fields.topic, on_message, qos.FROM_DRIVER, raw=plain)
+
+    def _on_plain_range(self, fields: RangeFields, raw: bytes) -> None:
+        try:
+            found = fields.read_plain(from_range(raw), self._node.reject, self._hosted)
+        except InputError as error:
+            self._node.reject("malformed", f"On {fields.topic}: {error}")
+            return
+        if found:
+            self._on_range(found)
 
     def _on_message(self, fields: RangeFields, message: Any) -> None:
         try:

@@ -19,7 +19,7 @@ class EstimatorNode(SiteNode):
         self._clouds, self._prediction_clouds = ReadingClouds(self.site), PredictionClouds(self.site)
         if self.site.link.coding == "innovation":
             self._predictions = self.create_publisher(PointCloud2, topics.PREDICTIONS, qos.LINK)
-        self.listen(PointCloud2, topics.READINGS, self._on_cloud, qos.from_link(self.site))
+        self.listen(PointCloud2, topics.READINGS, self._on_cloud, qos.from_link(self.site), raw=True)
 
     def on_clock_jump(self, now: int) -> None:
         self._estimation.reset()
@@ -27,7 +27,7 @@ class EstimatorNode(SiteNode):
     def reports(self) -> list[Report]:
         return self._estimation.reports()
 
-    def _on_cloud(self, message: PointCloud2) -> None:
+    def _on_cloud(self, message: bytes) -> None:
         try:
             self._estimation.take(self._clouds.from_cloud(message))
         except InputError as error:

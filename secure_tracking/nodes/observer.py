@@ -47,7 +47,7 @@ class Observer(Node):
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, self._on_diagnostics, qos.LINK)
         if not record:
             return
-        self.create_subscription(PointCloud2, topics.READINGS, self._on_cloud, qos.LINK)
+        self.create_subscription(PointCloud2, topics.READINGS, self._on_cloud, qos.LINK, raw=True)
         self.create_subscription(UInt8MultiArray, topics.REFERENCES, self._on_reference, qos.LINK)
         for target, names in topics.target_names(plan.site).items():
             self.create_subscription(Odometry, names.odom, partial(self._on_odometry, target), qos.LINK)
@@ -112,7 +112,7 @@ class Observer(Node):
             if node in self._nodes:
                 self._reports[self._nodes[node], kind, subject] = report
 
-    def _on_cloud(self, message: PointCloud2) -> None:
+    def _on_cloud(self, message: bytes) -> None:
         # The estimator counts what is malformed.
         with suppress(InputError):
             for reading in self._clouds.from_cloud(message):

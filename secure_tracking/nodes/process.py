@@ -1,5 +1,6 @@
 """The life of a node's process: start, spin, and end cleanly."""
 
+import gc
 import os
 import signal
 import sys
@@ -44,6 +45,9 @@ def _spin(node: SiteNode, signals: list[int]) -> None:
     launcher = node.parameters.get("launcher_pid", int, None, "End when this process does.", 1, 2**31 - 1)
     node.parameters.warn_of_unused()
     parent, spinner = os.getppid(), Spinner(node)
+    # A full collection would walk all that the imports made, and hold up every pose for a tenth of a second.
+    gc.collect()
+    gc.freeze()
     try:
         spinner.until(lambda: signals or (launcher and (os.getppid() != parent or not _exists(launcher))))
         # The final counts, for whoever sums up the run.

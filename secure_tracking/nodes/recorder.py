@@ -16,9 +16,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from secure_tracking.errors import FrameRejected, InputError
-from secure_tracking.io.bags.frames import FRAME_TYPE, from_message
+from secure_tracking.io.bags.frames import FRAME_TYPE
 from secure_tracking.io.bags.topic import Offer, Topic, qos_text
 from secure_tracking.io.bags.writer import BagWriter
+from secure_tracking.io.frame_message import from_message
 from secure_tracking.nodes import topics
 from secure_tracking.nodes.parameters import Parameters
 

@@ -10,6 +10,7 @@ from std_msgs.msg import UInt8MultiArray
 from secure_tracking.crypto.frame import names_by_id, wire_id
 from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.errors import FrameRejected, InputError
+from secure_tracking.io.frame_message import from_message, to_message
 from secure_tracking.io.range_fields import FieldRange
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.activity import Activity
@@ -17,7 +18,6 @@ from secure_tracking.nodes.backlog import Backlog
 from secure_tracking.nodes.base import SiteNode
 from secure_tracking.nodes.drivers import Drivers
 from secure_tracking.nodes.messages.diagnostics import Level, Report
-from secure_tracking.nodes.messages.frames import from_message, to_message
 from secure_tracking.nodes.plan import read_log
 from secure_tracking.nodes.playback import Playback
 from secure_tracking.nodes.process import run_node
@@ -29,7 +29,7 @@ _PREPARING_SECONDS = 0.002
 
 class SensorNode(SiteNode):
     def __init__(self) -> None:
-        super().__init__("sensor")
+        super().__init__("sensor", gathering=0.002)
         names = self.parameters.names("sensors", "The sensors that this process hosts. Unset: all.", self.site.sensors)
         self._targets = set(self.hosted_targets())
         logs = self.parameters.names("log", "Range logs to play, in place of listening to topics.")
@@ -54,7 +54,7 @@ class SensorNode(SiteNode):
             self._drivers = Drivers(self, names, self._targets, self._on_range)
         if self.site.link.coding == "innovation":
             self._sensor_ids, self._target_ids = names_by_id(names), set(map(wire_id, self._targets))
-            self.listen(UInt8MultiArray, topics.REFERENCES, self._on_reference, qos.from_link(self.site))
+            self.listen(UInt8MultiArray, topics.REFERENCES, self._on_reference, qos.from_link(self.site), raw=True)
         self._frames = self.create_publisher(UInt8MultiArray, topics.FRAMES, qos.LINK)
         self.create_timer(1.0, self._check_keys, clock=self.steady_clock)
         if self.site.link.cipher == "paillier":
@@ -124,7 +124,7 @@ class SensorNode(SiteNode):
         if frame is not None:
             self._frames.publish(to_message(frame))
 
-    def _on_reference(self, message: UInt8MultiArray) -> None:
+    def _on_reference(self, message: bytes) -> None:
         sensor = None
         try:
             header, frame = from_message(message)

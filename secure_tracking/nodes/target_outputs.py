@@ -19,7 +19,8 @@ from secure_tracking.nodes.messages.clouds import particle_cloud
 from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.markers import target_markers
-from secure_tracking.nodes.messages.poses import Heading, heading_of, to_odometry, to_pose_stamped
+from secure_tracking.nodes.messages.pose_writer import to_odometry, to_pose_with_covariance
+from secure_tracking.nodes.messages.poses import Heading, heading_of, to_pose_stamped
 from secure_tracking.nodes.robot_odometry import RobotOdometry
 from secure_tracking.nodes.topics import TargetNames
 from secure_tracking.nodes.transforms import Broadcaster
@@ -117,13 +118,10 @@ class TargetOutputs:
         if not self._robot:
             self._transform(self._names.child_frame, estimate.stamp, estimate.position, self._heading.yaw)
         self._extend_path(estimate)
-        wants_pose, wants_odometry = self._pose.get_subscription_count(), self._odometry.get_subscription_count()
-        if wants_pose or wants_odometry:
-            odometry = to_odometry(estimate, self._heading, self._frame, self._names.child_frame)
-            if wants_pose:
-                self._pose.publish(PoseWithCovarianceStamped(header=odometry.header, pose=odometry.pose))
-            if wants_odometry:
-                self._odometry.publish(odometry)
+        if self._pose.get_subscription_count():
+            self._pose.publish(to_pose_with_covariance(estimate, self._heading, self._frame))
+        if self._odometry.get_subscription_count():
+            self._odometry.publish(to_odometry(estimate, self._heading, self._frame, self._names.child_frame))
 
     def publish_correction(self, now: int) -> None:
         """Publish map to odom, while the yaw between them is known and the track is not lost."""
@@ -141,7 +139,7 @@ class TargetOutputs:
             self._path.publish(Path(header=to_header(now, self._frame), poses=poses))
         if self._particles.get_subscription_count():
             points = np.empty((0, 3)) if self._estimate(now) is None else self._tracker.particles(self._target)
-            self._particles.publish(particle_cloud(to_header(now, self._frame), points))
+            self._particles.publish(particle_cloud(now, self._frame, points))
         if self._markers.get_subscription_count():
             oldest = now - self._site.filter.coast_after * 1e9
             readings = [reading for reading in self._newest.values() if reading.stamp >= oldest]
@@ -158,7 +156,7 @@ class TargetOutputs:
         estimate = self._tracker.estimate(self._target, stamp)
         if estimate is None or estimate.status is Status.LOST:
             return None
-        total = estimate.position.sum() + estimate.velocity.sum() + estimate.covariance.sum()
+        total = sum(estimate.position.tolist() + estimate.velocity.tolist() + estimate.covariance.ravel().tolist())
         return estimate if math.isfinite(total) else None
 
     def _extend_path(self, estimate: Estimate) -> None:

@@ -1,7 +1,7 @@
 """The tracker node: decryptor and estimator in one process, so that no plaintext range reaches a topic."""
 
 from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.decryption import Decryption
+from secure_tracking.nodes.decryption import GATHERING, Decryption
 from secure_tracking.nodes.estimation import Estimation
 from secure_tracking.nodes.messages.diagnostics import Report
 from secure_tracking.nodes.process import run_node
@@ -10,7 +10,7 @@ from secure_tracking.tracking.reading import Reading
 
 class TrackerNode(SiteNode):
     def __init__(self) -> None:
-        super().__init__("tracker")
+        super().__init__("tracker", GATHERING)
         targets = self.hosted_targets()
         self._decryption = Decryption(self, targets, self._deliver)
         self._estimation = Estimation(self, targets, self._decryption.refer, show_ranges=False)

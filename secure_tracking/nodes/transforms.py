@@ -1,13 +1,11 @@
 """Publishes TF, where tf2_msgs is installed."""
 
-from geometry_msgs.msg import Transform, TransformStamped, Vector3
 from rclpy.publisher import Publisher
 
 from secure_tracking.arrays import Array
 from secure_tracking.nodes import qos
 from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.messages.header import to_header
-from secure_tracking.nodes.messages.poses import to_quaternion
+from secure_tracking.nodes.messages.pose_writer import to_transform
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -39,11 +37,7 @@ class Broadcaster:
                 "Prefix each robot's frames, or set output.tf_topic to {target}/tf.",
             )
         elif self._publishers[topic].get_subscription_count():
-            x, y, z = map(float, translation)
-            transform = Transform(translation=Vector3(x=x, y=y, z=z), rotation=to_quaternion(yaw))
-            header = to_header(stamp, self._node.site.output.frame)
-            stamped = TransformStamped(header=header, child_frame_id=child, transform=transform)
-            self._publishers[topic].publish(TFMessage(transforms=[stamped]))
+            self._publishers[topic].publish(to_transform(stamp, translation, yaw, self._node.site.output.frame, child))
 
     def release(self, target: str) -> None:
         self._owners = {place: owner for place, owner in self._owners.items() if owner != target}

@@ -18,9 +18,9 @@ from std_msgs.msg import Float64, Header, UInt8MultiArray
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
 from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.io.frame_message import to_message
 from secure_tracking.nodes.drivers import message_type
 from secure_tracking.nodes.messages.clouds import PredictionClouds, ReadingClouds
-from secure_tracking.nodes.messages.frames import to_message
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 from secure_tracking.nodes.messages.poses import position_of
 from secure_tracking.tracking.coding import Coding
@@ -85,13 +85,15 @@ def test_no_value_on_any_topic_reaches_a_pose_or_stops_a_node(rig):
         inputs["wheels"].publish(Odometry(header=to_header(now, FORGED_LINE)))
         inputs["target/initialpose"].publish(PoseWithCovarianceStamped(header=to_header(now, FORGED_LINE)))
         inputs["references"].publish(to_message(sender.send(now, 1.0)))
+        for publisher in (radios["c"], inputs["frames"], inputs["references"], inputs["readings"]):
+            publisher.publish(b"\0\1\0\0" + b"\xff" * 16)
         for one in readings:
             inputs["readings"].publish(ReadingClouds(rig.site).to_cloud([one]))
         inputs["predictions"].publish(PredictionClouds(rig.site).to_cloud(references))
 
     expected = {
-        "sensor": ["bad_clock", "bad_stamp", "bad_range", "no_limit", "reference_kind"],
-        "decryptor": ["bad_clock", "stale", "future", "bad_prediction"],
+        "sensor": ["bad_clock", "bad_stamp", "bad_range", "no_limit", "reference_kind", "malformed"],
+        "decryptor": ["bad_clock", "stale", "future", "bad_prediction", "malformed"],
         "estimator": ["bad_clock", "malformed", "future", "bad_reading", "bad_odometry", "bad_pose"],
     }
     rig.until(lambda: len(poses) > 20, good)

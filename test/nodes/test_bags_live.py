@@ -15,10 +15,11 @@ from secure_tracking.cli.main import main
 from secure_tracking.experiments.offline import run_offline
 from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.io.bags.decoding import Decoder
-from secure_tracking.io.bags.frames import frame_topic, to_message
+from secure_tracking.io.bags.frames import frame_topic
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import is_latched
 from secure_tracking.io.bags.writer import BagWriter
+from secure_tracking.io.frame_message import to_message
 from secure_tracking.nodes.plan import NodePlan
 from secure_tracking.tracking.sender import Sender
 
@@ -162,6 +163,28 @@ def test_a_looping_replay_loses_no_frame_while_a_live_decryptor_refuses_them_all
     play.send_signal(signal.SIGINT)
     assert play.wait(60) == 0
     assert "Rejected" not in rig.output("command")
+
+
+def test_frames_that_queued_up_with_their_references_are_read_in_the_recorded_order(rig):
+    from rosgraph_msgs.msg import Clock
+    from std_msgs.msg import UInt8MultiArray
+
+    from secure_tracking.nodes.messages.header import to_header
+
+    rig.use_site(link={"coding": "innovation", "bits": 4, "max_age": 60})
+    link, log = [], Scenario(rig.site).ranges(START, START + 2 * 10**9)
+    expected = run_offline(rig.site, log, rig.keys, tap=lambda kind, _, frame: link.append((kind, frame))).readings
+    node, readings = rig.start("decryptor", replay=True, use_sim_time=True), hear_readings(rig)
+    outlets = {1: rig.publisher(UInt8MultiArray, "frames"), 2: rig.publisher(UInt8MultiArray, "references")}
+    clock, tick = rig.publisher(Clock, "/clock"), Clock(clock=to_header(START + 2 * 10**9, "").stamp)
+    rig.until(lambda: getattr(rig.report("decryptor", "node"), "text", "") == "running", lambda: clock.publish(tick))
+    node.send_signal(signal.SIGSTOP)
+    # References go ahead, as the player sends them.
+    for kind, frame in sorted(link, key=lambda sent: -sent[0]):
+        outlets[kind].publish(to_message(frame))
+    node.send_signal(signal.SIGCONT)
+    rig.until(lambda: len(readings) == len(expected))
+    assert readings == expected
 
 
 def test_the_ranges_of_an_older_distros_bag_pass_through_sensor_and_decryptor(rig, recordings):

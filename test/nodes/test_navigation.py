@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import UInt8MultiArray
 
-from secure_tracking.nodes.messages.frames import to_message
+from secure_tracking.io.frame_message import to_message
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 from secure_tracking.nodes.messages.poses import position_of, to_pose
 from secure_tracking.tracking.sender import Sender

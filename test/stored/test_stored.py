@@ -123,8 +123,9 @@ def make(folder):
     import numpy as np
 
     from secure_tracking.experiments.offline import run_offline
-    from secure_tracking.io.bags.frames import frame_topic, to_message
+    from secure_tracking.io.bags.frames import frame_topic
     from secure_tracking.io.bags.writer import BagWriter
+    from secure_tracking.io.frame_message import to_message
     from secure_tracking.io.recording import RangeLog
     from secure_tracking.io.site_file import save_site
 

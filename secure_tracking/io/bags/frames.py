@@ -1,19 +1,17 @@
 """Encrypted frames in a bag."""
 
-import struct
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import islice
 
-from secure_tracking.crypto.frame import MAX_FRAME_BYTES, Header, Kind, read_header
+from secure_tracking.crypto.frame import Header, Kind
 from secure_tracking.errors import FrameRejected
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Offer, Topic, qos_text
+from secure_tracking.io.frame_message import from_message
 
 FRAME_TYPE = "std_msgs/msg/UInt8MultiArray"
 MOST_FRAMES = 20_000_000
-# Little-endian CDR, a layout with no dimensions, and an offset of 0.
-_PLAIN_ARRAY = b"\0\1\0\0" + bytes(8)
 _SAMPLED = 1000
 
 
@@ -33,25 +31,6 @@ def frame_topic(name: str) -> Topic:
 
     definition = standard_types().generate_msgdef(FRAME_TYPE, ros_version=2)[0]
     return Topic(name, FRAME_TYPE, definition, qos_text([Offer(depth=1000)]))
-
-
-def to_message(frame: bytes) -> bytes:
-    return _PLAIN_ARRAY + struct.pack("<I", len(frame)) + frame
-
-
-def from_message(data: bytes) -> tuple[Header, bytes]:
-    """The frame in a serialized UInt8MultiArray. Raises FrameRejected if there is none."""
-    order = "<" if data[1:2] == b"\1" else ">"
-    try:
-        (dimensions,), at = struct.unpack_from(f"{order}I", data, 4), 8
-        for _ in range(dimensions):
-            (label,) = struct.unpack_from(f"{order}I", data, at)
-            at += 4 + label + -label % 4 + 8
-        (size,) = struct.unpack_from(f"{order}I", data, at + 4)
-    except struct.error:
-        raise FrameRejected("malformed", "The message is cut short. Check what else publishes on this topic.") from None
-    frame = data[at + 8 : at + 8 + min(size, MAX_FRAME_BYTES + 1)]
-    return read_header(frame), frame
 
 
 def find_frames(bag: Bag) -> dict[Topic, Kind]:

@@ -1,12 +1,12 @@
 """The health of nodes, sensors and tracks as diagnostic_msgs, and back."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
-from secure_tracking.nodes.messages.header import to_header
+from secure_tracking.nodes.messages.cdr import Writer, stamped
 from secure_tracking.tracking.estimate import SensorHealth, Status, TrackHealth
 
 
@@ -35,18 +35,15 @@ _TRACK_STATES = {
 }
 
 
-def to_diagnostics(node: str, stamp: int, reports: Iterable[Report]) -> DiagnosticArray:
-    statuses = [
-        DiagnosticStatus(
-            level=report.level.value,
-            name=f"{node.lstrip('/')}: {report.kind} {report.subject}".rstrip(),
-            message=report.text,
-            hardware_id=report.subject or node,
-            values=[KeyValue(key=key, value=str(value)) for key, value in report.values.items()],
-        )
-        for report in reports
-    ]
-    return DiagnosticArray(header=to_header(stamp, ""), status=statuses)
+def to_diagnostics(node: str, stamp: int, reports: Sequence[Report]) -> bytes:
+    """A serialized DiagnosticArray. A fleet's holds over a thousand values, and no range moves while it is made."""
+    writer = Writer().text("").uint32(len(reports))
+    for report in reports:
+        writer.octet(ord(report.level.value)).text(f"{node.lstrip('/')}: {report.kind} {report.subject}".rstrip())
+        writer.text(report.text).text(report.subject or node).uint32(len(report.values))
+        for key, value in report.values.items():
+            writer.text(key).text(str(value))
+    return stamped(stamp, writer.align(4).data)
 
 
 def from_diagnostics(message: DiagnosticArray) -> dict[tuple[str, str, str], Report]:

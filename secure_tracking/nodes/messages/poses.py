@@ -11,14 +11,12 @@ from transforms3d.euler import euler2quat, quat2euler
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
-from secure_tracking.nodes.messages.header import stamp_of, to_header
+from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate, Status
 
 UNKNOWN_VARIANCE = 1e6
-# Consumers invert the covariance, so a known height gets a tiny variance and not 0.
-_LEAST_VARIANCE = 1e-9
 # A target at rest seems faster than this, in squared standard deviations, one time in a hundred.
 _MOVING = 9.21
 
@@ -57,22 +55,11 @@ def to_pose_stamped(header: Header, position: Array, yaw: float) -> PoseStamped:
     return PoseStamped(header=header, pose=to_pose(position, yaw))
 
 
-def to_odometry(estimate: Estimate, heading: Heading, frame: str, child_frame: str) -> Odometry:
-    """The twist is in the child frame, as the message requires."""
-    odometry = Odometry(header=to_header(estimate.stamp, frame), child_frame_id=child_frame)
-    odometry.pose.pose = to_pose(estimate.position, heading.yaw)
-    odometry.pose.covariance = _covariance(estimate.covariance[:3, :3], heading.variance)
-    turn, linear = _rotation(heading.yaw), odometry.twist.twist.linear
-    linear.x, linear.y, linear.z = (turn.T @ estimate.velocity).tolist()
-    odometry.twist.covariance = _covariance(turn.T @ estimate.covariance[3:, 3:] @ turn, UNKNOWN_VARIANCE)
-    return odometry
-
-
 def from_odometry(odometry: Odometry, target: str, status: Status) -> Estimate:
     """The message has no room for the covariance between position and velocity, so that is 0."""
     pose, linear = odometry.pose.pose, odometry.twist.twist.linear
     q = pose.orientation
-    turn = _rotation(quat2euler((q.w, q.x, q.y, q.z))[2])
+    turn = rotation_about_z(quat2euler((q.w, q.x, q.y, q.z))[2])
     covariance = np.zeros((6, 6))
     covariance[:3, :3] = np.reshape(odometry.pose.covariance, (6, 6))[:3, :3]
     covariance[3:, 3:] = turn @ np.reshape(odometry.twist.covariance, (6, 6))[:3, :3] @ turn.T
@@ -107,13 +94,6 @@ def initial_heading(message: PoseWithCovarianceStamped) -> Heading | None:
     return Heading(quat2euler((q.w, q.x, q.y, q.z))[2], variance) if 0.9 < norm < 1.1 and 0 < variance < 1 else None
 
 
-def _rotation(yaw: float) -> Array:
+def rotation_about_z(yaw: float) -> Array:
     cos, sin = math.cos(yaw), math.sin(yaw)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
-
-
-def _covariance(linear: Array, yaw_variance: float) -> Array:
-    full = np.diag([0.0, 0.0, 0.0, UNKNOWN_VARIANCE, UNKNOWN_VARIANCE, yaw_variance])
-    full[:3, :3] = linear
-    full[2, 2] = max(full[2, 2], _LEAST_VARIANCE)
-    return full.ravel()
