@@ -23,7 +23,7 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- rosdep has no keys for phe and gmpy2, which Paillier needs, or for mcap, which brings zstandard. Install them with pip. -->
+  <!-- rosdep has no keys for gmpy2, which Paillier needs, or for mcap, which brings zstandard. Install them with pip. -->
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-cryptography</exec_depend>
   <exec_depend>python3-joblib</exec_depend>

@@ -39,7 +39,6 @@ setup(
         "mcap>=1.5",
         "numba>=0.55",
         "numpy>=1.21",
-        "phe>=1.5",
         "pycryptodomex>=3.11",
         "PyYAML>=5.4",
         "rosbags>=0.11,<0.12",
@@ -50,9 +49,9 @@ setup(
     ],
     extras_require={
         # particles needs NumPy 1, which has no wheels from Python 3.13 on.
-        "bench": ["filterpy", 'particles; python_version < "3.13"', "stonesoup"],
+        "bench": ["filterpy", 'particles; python_version < "3.13"', "phe>=1.5", "stonesoup"],
         "fuzz": ["atheris"],
-        "grid": ["andes>=2.0"],
+        "grid": ["andes>=2.0", "phe>=1.5"],
         "ros": [
             f"ros-rclpy[fastrtps]==9.1.2; {ROS_WHEELS_EXIST}",
             *(f"ros-{name}==5.5.1; {ROS_WHEELS_EXIST}" for name in ROS_MESSAGES),
@@ -62,6 +61,7 @@ setup(
             "filterpy",
             "hypothesis",
             "mypy",
+            "phe>=1.5",
             "pytest",
             "pytest-xdist",
             "ruff",

@@ -117,12 +117,12 @@ def revoke_keys(keys: Keys, sensors: Sequence[str], *, keep_newest: bool = False
 
 
 def import_paillier() -> ModuleType:
-    """Import Paillier only on use: rosdep cannot install its libraries, and XOR must work without them."""
+    """Import Paillier only on use: rosdep cannot install gmpy2, and XOR must work without it."""
     try:
         from secure_tracking.crypto import paillier
     except ImportError as error:
         raise InputError(
-            f"Paillier needs {error.name}. Run `pip install phe gmpy2`, or use XOR with `keys new --no-paillier`."
+            f"Paillier needs {error.name}. Run `pip install gmpy2`, or use XOR with `keys new --no-paillier`."
         ) from error
     return paillier
 

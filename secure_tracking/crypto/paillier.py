@@ -1,7 +1,8 @@
-"""Paillier encryption with the fixed base of Damgård, Jurik and Nielsen. Decryption is phe's.
+"""Paillier encryption with the fixed base of Damgård, Jurik and Nielsen.
 
 A ciphertext is (1 + m·n) · b^a mod n², where b = (−x²)^n is part of the public key and a is random and half as long
-as n. Since b^a is an n-th power, this is an ordinary Paillier ciphertext with g = n + 1.
+as n. Since b^a is an n-th power, this is an ordinary Paillier ciphertext with g = n + 1, and it is
+decrypted as in section 7 of Paillier's paper: modulo each prime, and then by the Chinese remainder theorem.
 """
 
 import functools
@@ -12,7 +13,6 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import gmpy2
-from phe import PaillierPrivateKey, PaillierPublicKey
 
 from secure_tracking.crypto.forks import process_mark
 from secure_tracking.crypto.keys import PaillierKey
@@ -120,7 +120,9 @@ class Decryptor:
         self._n = gmpy2.mpz(key.modulus)
         self._square = self._n**2
         self._batch_bits = key.bits - _HEADROOM_BITS
-        self._private = PaillierPrivateKey(PaillierPublicKey(key.modulus), *key.primes)
+        p, q = map(gmpy2.mpz, key.primes)
+        # c^(p−1) = 1 − m·q·p mod p². A weight undoes the factor −q modulo its own prime, and is 0 modulo the other.
+        self._halves = [(a, a * a, -b * gmpy2.invert(b * b, a) % self._n) for a, b in ((p, q), (q, p))]
 
     def is_ciphertext(self, number: int) -> bool:
         """Say whether a number may be decrypted: any other would give a value that depends on the primes."""
@@ -129,10 +131,12 @@ class Decryptor:
 
     def decrypt(self, ciphertext: int) -> int:
         """Return the signed plaintext."""
-        if not self.is_ciphertext(ciphertext):
+        number = gmpy2.mpz(ciphertext)
+        if not self.is_ciphertext(number):
             raise InputError("The number is not a ciphertext of this Paillier key. Check that the keys match.")
-        value = self._private.raw_decrypt(ciphertext)
-        return value - int(self._n) if value > self._n // 2 else value
+        # Either half alone would be quicker, but whoever saw its result for an oversized plaintext could factor n.
+        value = sum(gmpy2.powmod(number, p - 1, square) // p * weight for p, square, weight in self._halves) % self._n
+        return int(value - self._n if value > self._n // 2 else value)
 
     def decrypt_many(self, ciphertexts: Sequence[int], bits: int) -> list[int]:
         """Decrypt unsigned plaintexts of `bits` bits, as many with each decryption as fit under the modulus.

@@ -82,8 +82,8 @@ def test_a_mistake_gets_a_message_and_changes_nothing(line, message):
     assert load_keys("k") == before
 
 
-def test_xor_keys_need_neither_paillier_library_nor_cryptography():
-    blocked = "import sys; sys.modules.update(phe=None, gmpy2=None, cryptography=None)"
+def test_xor_keys_need_neither_gmpy2_nor_cryptography():
+    blocked = "import sys; sys.modules.update(gmpy2=None, cryptography=None)"
     program = f"{blocked}; from secure_tracking.cli.main import main; main()"
     command = [sys.executable, "-c", program, "keys", "new", "k", "--sensor", "a"]
     assert "--no-paillier" in subprocess.run(command, capture_output=True, text=True).stderr

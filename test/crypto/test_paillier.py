@@ -38,6 +38,14 @@ def test_plain_phe_and_ours_read_each_others_signed_values(pair, value):
     assert Decryptor(pair).decrypt(public.encrypt(value).ciphertext()) == value
 
 
+def test_any_unit_decrypts_as_phe_decrypts_it(pair):
+    rng, n = random.Random(1), pair.modulus
+    private = phe.PaillierPrivateKey(phe.PaillierPublicKey(n), *pair.primes)
+    for number in (1, n - 1, n + 1, n * n - 1, *(rng.randrange(n * n) for _ in range(20))):
+        value = Decryptor(pair).decrypt(number)
+        assert (type(value), value % n, abs(value) <= n // 2) == (int, private.raw_decrypt(number), True)
+
+
 def test_a_key_has_the_shape_that_the_variant_needs(pair):
     p, q = pair.primes
     assert (pair.bits, p * q, p % 4, q % 4, math.gcd(p - 1, q - 1)) == (2048, pair.modulus, 3, 3, 2)
@@ -91,8 +99,8 @@ def test_prepared_factors_reach_no_fork_and_no_copy(pair, in_fork):
 def test_a_batch_takes_few_decryptions_and_keeps_every_value(pair, bits, count, decryptions, monkeypatch):
     rng = random.Random(3)
     values = [2**bits - 1, 0, *(rng.getrandbits(bits) for _ in range(count - 2))]
-    encryptor, calls, decrypt = Encryptor(pair), [], phe.PaillierPrivateKey.raw_decrypt
-    monkeypatch.setattr(phe.PaillierPrivateKey, "raw_decrypt", lambda *args: calls.append(1) or decrypt(*args))
+    encryptor, calls, decrypt = Encryptor(pair), [], Decryptor.decrypt
+    monkeypatch.setattr(Decryptor, "decrypt", lambda *args: calls.append(1) or decrypt(*args))
     assert Decryptor(pair).decrypt_many([encryptor.encrypt(value) for value in values], bits) == values
     assert len(calls) == decryptions
 

@@ -6,14 +6,13 @@ import tracemalloc
 from dataclasses import replace
 
 import numpy as np
-import phe
 import pytest
 from scipy.stats import chi2_contingency
 
 from secure_tracking.crypto import sealing
 from secure_tracking.crypto.frame import Kind, Mode, Payload, payload_bits, read_header
 from secure_tracking.crypto.keys import Keys, revoke_keys
-from secure_tracking.crypto.paillier import Encryptor
+from secure_tracking.crypto.paillier import Decryptor, Encryptor
 from secure_tracking.crypto.replay import WINDOW_FRAMES, Freshness
 from secure_tracking.errors import InputError
 
@@ -98,7 +97,7 @@ def test_injector_cannot_pass_a_tolerant_frame_at_a_strict_site(make_sealer, mak
 
 def test_injector_costs_no_decryption_and_no_memory(mode, make_sealer, make_opener, verdict, monkeypatch):
     rng, frame, opener = random.Random(7), make_sealer(mode).seal("cart", 1, PAYLOAD), make_opener(mode)
-    monkeypatch.delattr(phe.PaillierPrivateKey, "raw_decrypt")
+    monkeypatch.delattr(Decryptor, "decrypt")
     forged = [mutated(frame, rng) for _ in range(4000)]
     # A tolerant frame whose codes alone differ is valid by design.
     forged = [other for other in forged if other[:40] + other[41:] != frame[:40] + frame[41:]]

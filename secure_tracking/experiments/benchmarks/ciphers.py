@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from phe import PaillierPrivateKey, PaillierPublicKey
-
 from secure_tracking.crypto.frame import Mode, Payload
 from secure_tracking.crypto.keys import Keys, generate_keys
 from secure_tracking.crypto.opening import Opened, Opener
@@ -23,6 +21,8 @@ class Phe:
     """`phe` under a 2048-bit key. It uses gmpy2, which this package requires."""
 
     def __init__(self, keys: Keys | None = None) -> None:
+        from phe import PaillierPrivateKey, PaillierPublicKey
+
         pair = (keys or generate_keys([_SENSOR])).newest(_SENSOR).need_paillier(_SENSOR)
         self.public = PaillierPublicKey(pair.modulus)
         self.private = PaillierPrivateKey(self.public, *(pair.primes or ()))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from secure_tracking.arrays import Array
 from secure_tracking.crypto.keys import Keys, generate_keys
+from secure_tracking.experiments.benchmarks.figures import is_installed, take_turns
 from secure_tracking.experiments.studies.findings import (
     CHOSEN,
     OURS,
@@ -23,7 +24,7 @@ from secure_tracking.experiments.studies.findings import (
 from secure_tracking.experiments.studies.grid_fault import SCAN_PERIOD, Machine, simulate_fault
 from secure_tracking.experiments.studies.monte_carlo import Plan, accepted, child_of, draw, step_truth
 from secure_tracking.experiments.studies.plots import plot_panels
-from secure_tracking.experiments.studies.pmu_scan import filter_scan, make_phe_scan, make_scan, pmu_link, time_scans
+from secure_tracking.experiments.studies.pmu_scan import filter_scan, make_phe_scan, make_scan, pmu_link
 from secure_tracking.experiments.studies.sampled_likelihood import SampledLikelihood
 from secure_tracking.experiments.studies.statistics import rms
 from secure_tracking.filters.base import Filter
@@ -173,8 +174,11 @@ def _claims(scenario: Scenario, scores: Scores, each: Sequence[Scores]) -> list[
 
 
 def _speed_claim(keys: Keys) -> Claim:
-    ours, theirs = time_scans({"scan": make_scan(keys), "phe": make_phe_scan(keys)}).values()
-    evidence = f"{1e3 * ours:.1f} ms here; phe takes {1e3 * theirs:.1f} ms on the values alone, × {theirs / ours:.1f}"
+    peer = {"phe": make_phe_scan(keys)} if is_installed("phe") else {}
+    times = take_turns({"scan": make_scan(keys), **peer}, 30)
+    ours, evidence = times["scan"], f"{1e3 * times['scan']:.1f} ms here"
+    if peer:
+        evidence += f"; phe takes {1e3 * times['phe']:.1f} ms on the values alone, × {times['phe'] / ours:.1f}"
     return Claim("Encrypting, decrypting and filtering a scan take under 20 ms.", PAPER, ours < SCAN_PERIOD, evidence)
 
 

@@ -1,9 +1,7 @@
 """One PMU scan: three values in one Paillier frame, and a step of the particle filter. Also the same through phe."""
 
 import itertools
-import statistics
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -62,14 +60,3 @@ def make_phe_scan(keys: Keys) -> Callable[[], object]:
     private = PaillierPrivateKey(public, *(pair.primes or ()))
     codes = [_QUANTIZER.encode(value) for value in _GENERATOR.outputs(_STATE, _INPUTS)]
     return lambda: [private.decrypt(public.encrypt(code)) for code in codes]
-
-
-def time_scans(scans: Mapping[str, Callable[[], object]], repeats: int = 30) -> dict[str, float]:
-    """The median processor time of each, in s. They take turns, so that a busy machine slows all alike."""
-    times: dict[str, list[float]] = {name: [] for name in scans}
-    for _ in range(repeats):
-        for name, scan in scans.items():
-            start = time.thread_time()
-            scan()
-            times[name].append(time.thread_time() - start)
-    return {name: statistics.median(values) for name, values in times.items()}
