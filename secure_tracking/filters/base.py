@@ -1,15 +1,20 @@
 """What every filter offers."""
 
 import copy
+import math
+import reprlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.errors import InputError
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.motion import MotionModel
+from secure_tracking.models.noise import Noise
 
 F = TypeVar("F", bound="Filter")
 
@@ -34,6 +39,16 @@ class Filter(ABC):
     @abstractmethod
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         """Condition the state on one received measurement."""
+
+    def update_values(self, measurements: Sequence[MeasurementModel], values: Sequence[float], noise: Noise) -> None:
+        """Condition the state on several values of one moment, each received at full precision with this noise."""
+        if len(values) != len(measurements) or not math.isfinite(sum(values)):
+            raise InputError(f"The values are {reprlib.repr(values)}. Give {len(measurements)} finite numbers.")
+        self._update_values(zip(measurements, values, strict=True), noise)
+
+    def _update_values(self, pairs: Iterable[tuple[MeasurementModel, float]], noise: Noise) -> None:
+        for measurement, value in pairs:
+            self.update(measurement, Likelihood.of_value(value, noise))
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """The bootstrap particle filter on compiled kernels."""
 
 import copy
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.kinematics import ConstantVelocity, is_kinematic
 from secure_tracking.models.measurement import Distance, MeasurementModel
 from secure_tracking.models.motion import MotionModel
-from secure_tracking.models.noise import GaussianNoise, MixtureNoise
+from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise
 
 # Between knots this close, a Gaussian's logarithm is straight to within 0.4%.
 _KNOTS_PER_SIGMA = 6
@@ -160,6 +161,20 @@ class CompiledBootstrapFilter(Filter):
             self._cloud, self._origin, self._work, form, float(measurement.height), pieces, floor, components
         )
         return Innovation(probability or self._weigh_by_table(likelihood, base), mean, variance)
+
+    def _update_values(self, pairs: Iterable[tuple[MeasurementModel, float]], noise: Noise) -> None:
+        # No likelihood or innovation is made. At a thousand particles, those cost more than the weighing.
+        components = noise.components if type(noise) in _EXACT_MIXTURES else _NO_COMPONENTS
+        particles, origin, work, columns = self._cloud, self._origin, self._work, len(self._origin) + 1
+        for model, value in pairs:
+            if not (
+                type(model) is Distance
+                and model.form.shape[1] == columns
+                and weighing.weigh_value(
+                    particles, origin, work, model.form, float(model.height), float(value), components
+                )
+            ):
+                self.update(model, Likelihood.of_value(value, noise))
 
     def _weigh_by_table(self, likelihood: Likelihood, base: float) -> float:
         offsets, spacing = self._work[0], float(likelihood.noise.components[:, 2].min()) / _KNOTS_PER_SIGMA

@@ -70,6 +70,31 @@ def test_an_update_gives_the_weights_of_the_numpy_filter(measurement, likelihood
     np.testing.assert_allclose(ours.weights, plain.weights, atol=0.005 * plain.weights.max())
 
 
+@pytest.mark.parametrize("noise", [GaussianNoise(0.1), HEAVY, StudentNoise(0.1, 4)], ids=["gaussian", "mixture", "t"])
+@pytest.mark.parametrize("last", [3.1, 6.0], ids=["fits", "outlier"])
+def test_values_of_one_moment_weigh_by_the_product_of_their_densities(noise, last):
+    models, values = [RANGE, Linear([0, 0, 1.0, 0]), Distance.to([-3.0, 0.0], 4)], [5.1, 0.05, last]
+    for estimator in twins(MOTION, np.zeros(4), 0.09 * np.eye(4), 3000):
+        errors = np.array(
+            [value - model.predict(estimator.states) for model, value in zip(models, values, strict=True)]
+        )
+        if isinstance(noise, StudentNoise):
+            densities = stats.t.pdf(errors, 4, scale=0.1)
+        else:
+            densities = sum(weight * stats.norm.pdf(errors, mean, sigma) for weight, mean, sigma in noise.components)
+        expected = densities.prod(0) / densities.prod(0).sum()
+        estimator.update_values(models, values, noise)
+        np.testing.assert_allclose(estimator.weights, expected, atol=0.01 * expected.max())
+
+
+@pytest.mark.parametrize("values", [[5.0], [5.0, np.nan], [5.0, np.inf], [5.0, 5.0, 5.0]])
+def test_unusable_values_change_no_weight(values):
+    estimator, _ = twins(MOTION, np.zeros(4), np.eye(4), 100)
+    with pytest.raises(InputError, match="2 finite numbers"):
+        estimator.update_values([RANGE, RANGE], values, HEAVY)
+    assert estimator.weights == pytest.approx(0.01)
+
+
 @pytest.mark.parametrize(
     "motion",
     [

@@ -29,21 +29,25 @@ _PEERS: dict[str, tuple[str, _Runner, float]] = {
 }
 
 
-def run_ours(ranges: Array, count: int) -> Array:
+def run_ours(ranges: Array, count: int, one_by_one: bool = False) -> Array:
     estimator = bootstrap_filter(model.MOTION, model.START, model.START_COVARIANCE, count, np.random.default_rng(0))
     distances, noise = [Distance.to(sensor, 4) for sensor in model.SENSORS], GaussianNoise(model.SIGMA)
     means = []
     for row in ranges.tolist():
         estimator.predict(model.PERIOD)
-        for distance, value in zip(distances, row, strict=True):
-            estimator.update(distance, Likelihood.of_value(value, noise))
+        if one_by_one:
+            for distance, value in zip(distances, row, strict=True):
+                estimator.update(distance, Likelihood.of_value(value, noise))
+        else:
+            estimator.update_values(distances, row, noise)
         means.append(estimator.mean)
     return np.array(means)[:, :2]
 
 
 def measure(effort: float = 1.0) -> Iterator[Figure]:
     course = model.Course.circling(max(round(400 * effort), 10), np.random.default_rng(0))
-    runners = {"ours": run_ours} | {module: peer[1] for module, peer in _PEERS.items() if is_installed(module)}
+    runners: dict[str, _Runner] = {"ours": run_ours, "one by one": partial(run_ours, one_by_one=True)}
+    runners |= {module: peer[1] for module, peer in _PEERS.items() if is_installed(module)}
     for count in (1000, 10_000):
         # This untimed run also loads or compiles each one's kernels.
         errors = {name: course.rmse(run(course.ranges, count)) for name, run in runners.items()}
@@ -55,3 +59,6 @@ def measure(effort: float = 1.0) -> Iterator[Figure]:
                 yield speed_up(work, texts["ours"], f"{peer}: {texts[module]}", times[module] / times["ours"], goal)
             else:
                 yield without_peer(work, texts["ours"], peer)
+        if "particles" in runners:
+            ratio, beside = times["particles"] / times["one by one"], f"`particles`: {texts['particles']}"
+            yield speed_up(f"{work}, ranges one by one", texts["one by one"], beside, ratio, None)

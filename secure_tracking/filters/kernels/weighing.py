@@ -38,6 +38,14 @@ def weigh(
 
 
 @compiled
+def weigh_value(
+    cloud: Array, origin: Array, work: Array, form: Array, height: float, value: float, components: Array
+) -> bool:
+    """Weigh a value of full precision under these Gaussian components. Return whether that could be done here."""
+    return _weigh_cell(cloud[-1], work, value - _measure(cloud, origin, work, form, height), 0.0, components) > 0
+
+
+@compiled
 def _measure(cloud: Array, origin: Array, work: Array, form: Array, height: float) -> float:
     n, d = len(origin), len(form) - 1
     offsets, term = work[0], work[1]
