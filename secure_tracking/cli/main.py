@@ -1,5 +1,6 @@
 """The entry point. Commands are imported when they are named, and import their heavy libraries when they run."""
 
+import gc
 import importlib
 import os
 import pkgutil
@@ -40,3 +41,6 @@ def main() -> None:
     """Track moving targets from encrypted, quantized and censored ranges."""
     # The matrices are tiny, so further BLAS threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and readings make many objects that last, and few cycles. Python's default spends a seventh of `track`
+    # on looking through them again and again.
+    gc.set_threshold(50_000)

@@ -33,7 +33,8 @@ class ReplayGuard:
             self._check_stamp(header.stamp, now, self._freshness)
         window = self._windows[header.sensor, header.target]
         entry = (header.stamp, header.session, header.sequence)
-        place = bisect_left(window, entry)
+        # Nearly every frame is the newest, and a search through a fleet's windows misses the processor's cache.
+        place = len(window) if not window or entry > window[-1] else bisect_left(window, entry)
         if place < len(window) and window[place] == entry:
             raise FrameRejected("replay", "The frame came before. Look for a relay or a bag that repeats the topic.")
         if len(window) < WINDOW_FRAMES:

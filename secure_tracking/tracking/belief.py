@@ -47,7 +47,7 @@ class Belief:
         """Load or compile the kernels that the first ranges do not reach."""
         self.filter.warm_up()
         if 0 < self._layout.slots < len(self._layout.sensors):
-            _renew(np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)), 0, 0.0, 0.0)
+            _renew(np.ones(1), np.zeros((1, 1)), np.zeros((1, 1, 1)), 0, 0, 0.0, 0.0, 0.0)
 
     def predict(self, dt: float) -> None:
         self.filter.predict(dt)
@@ -117,14 +117,12 @@ class Belief:
     def _take_slot(self, sensor: str) -> None:
         slot = self._slots.pop(sensor, len(self._slots))
         if slot == self._layout.slots:
-            assert isinstance(self.filter, TobitFilter)
-            oldest, calibration = next(iter(self._slots)), self._layout.site.calibration
-            slot, weights = self._slots.pop(oldest), self.filter.weights
-            means, P = self.filter.means, self.filter.covariances
-            bias, slow = self._layout.biases + slot, self._layout.slow + slot
-            arriving = self._shelved.pop(sensor, (0.0, float(calibration.bias_sigma**2)))
-            self._shelved[oldest] = _renew(weights, means, P, bias, *arriving)
-            _renew(weights, means, P, slow, 0.0, float(calibration.slow_sigma**2))
+            estimator, layout, oldest = self.filter, self._layout, next(iter(self._slots))
+            assert isinstance(estimator, TobitFilter)
+            slot, calibration = self._slots.pop(oldest), layout.site.calibration
+            bias, variance = self._shelved.pop(sensor, None) or (0.0, float(calibration.bias_sigma**2))
+            terms = layout.biases + slot, layout.slow + slot, bias, variance, float(calibration.slow_sigma**2)
+            self._shelved[oldest] = _renew(estimator.weights, estimator.means, estimator.covariances, *terms)
         self._slots[sensor] = slot
 
     def _pull_home(self) -> None:
@@ -162,15 +160,18 @@ class Belief:
 
 
 @compiled
-def _renew(weights: Array, means: Array, P: Array, index: int, mean: float, variance: float) -> tuple[float, float]:
-    """Start one term afresh, independent of the rest. Return the mean and the variance that it had."""
+def _renew(
+    weights: Array, means: Array, P: Array, bias: int, slow: int, mean: float, variance: float, slow_variance: float
+) -> tuple[float, float]:
+    """Start a slot's two terms afresh, independent of the rest. Return the mean and the variance that its bias had."""
     old_mean = old_variance = 0.0
     for mode in range(len(weights)):
-        old_mean += weights[mode] * means[mode, index]
-        old_variance += weights[mode] * P[mode, index, index]
+        old_mean += weights[mode] * means[mode, bias]
+        old_variance += weights[mode] * P[mode, bias, bias]
         for other in range(means.shape[1]):
-            P[mode, index, other] = P[mode, other, index] = 0.0
-        means[mode, index], P[mode, index, index] = mean, variance
+            P[mode, bias, other] = P[mode, other, bias] = P[mode, slow, other] = P[mode, other, slow] = 0.0
+        means[mode, bias], P[mode, bias, bias] = mean, variance
+        means[mode, slow], P[mode, slow, slow] = 0.0, slow_variance
     return old_mean, old_variance
 
 

@@ -67,21 +67,23 @@ class Layout:
         return max(1 + self.site.calibration.scale + float(mean[self.scale]), 0.1)
 
     def form(self, sensor: str, slot: int) -> Array:
-        """This sensor's range as the form of a `Distance`. A slot of -1 is none."""
+        """This sensor's range as the form of a `Distance`, valid until the next call. A slot of -1 is none."""
         held = self._forms.get(sensor)
         if held is None:
             d, calibration, place = self.dimensions, self.site.calibration, self.sensors[sensor]
             form = Distance.to((1 + calibration.scale) * place[:d], self.size).form
             form[:d, self.scale], form[d, self.offset], form[d, -1] = -place[:d], 1.0, calibration.offset
             held = self._forms[sensor] = -1, form
-        if held[0] != slot:
-            # On a large site a sensor has another slot each time, so only those entries are made anew.
-            form = held[1].copy()
-            form[-1, self.biases : -1] = 0.0
+        old, form = held
+        if old != slot:
+            # On a large site a sensor has another slot each time, so only those entries are written.
+            linear = form[-1]
+            if old >= 0:
+                linear[self.biases + old] = linear[self.slow + old] = 0.0
             if slot >= 0:
-                form[-1, self.biases + slot] = form[-1, self.slow + slot] = 1.0
-            held = self._forms[sensor] = slot, form
-        return held[1]
+                linear[self.biases + slot] = linear[self.slow + slot] = 1.0
+            self._forms[sensor] = slot, form
+        return form
 
     def _motion(self, drifts: list[tuple[float, float]]) -> ConstantVelocity:
         settings, d = self.site.motion, self.dimensions

@@ -14,7 +14,7 @@ _MEMORY = 1.0  # s
 _SPARSE_KEPT, _SPARSE_MEMORY = 0.7, 10.0
 # A direction in which the sensors hardly constrain the position cannot stand in for an offset.
 _RIDGE = 0.02
-_OPENING = 0.1
+_OPENING, _NEGLIGIBLE = 0.1, 1e-9
 
 
 class View:
@@ -41,7 +41,8 @@ class View:
         observable, self.aligned = _look(self.sums, position, sensor, stretch, dt)
         # The first ranges from a new direction correct the position. Learning from them would blame the calibration.
         self._usual = observable if self._usual is None else self._usual + _OPENING * (observable - self._usual)
-        self.observable = min(observable, self._usual)
+        # The average only ever nears 1, and anything less costs an `unlearn`.
+        self.observable = observable if observable < self._usual + _NEGLIGIBLE else self._usual
 
 
 @compiled
@@ -96,9 +97,8 @@ def unlearn(means: Array, covariances: Array, old_means: Array, old_spreads: Arr
             m[i] += share * (to_first * left[i] + to_second * right[i])
         for i in range(n):
             by_left, by_right = aa * left[i] + ab * right[i], ab * left[i] + bb * right[i]
-            for j in range(i + 1):
+            for j in range(n):
                 P[i, j] += by_left * left[j] + by_right * right[j]
-                P[j, i] = P[i, j]
 
 
 @compiled

@@ -56,11 +56,16 @@ def processor_time() -> float:
 
 
 def take_turns(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The median processor time of each job, in s. They take turns, so that a busy machine slows all alike."""
+    """The processor time of each job, in s. They take turns, so that a busy machine slows all alike.
+
+    It is the mean without the lowest and the highest fifth. A median would jump where the machine has two speeds.
+    """
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
             start = processor_time()
             job()
             times[name].append(processor_time() - start)
-    return {name: statistics.median(values) for name, values in times.items()}
+    return {
+        name: statistics.fmean(sorted(values)[rounds // 5 : rounds - rounds // 5]) for name, values in times.items()
+    }

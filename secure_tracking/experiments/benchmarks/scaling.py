@@ -34,11 +34,17 @@ _PAIRS = {
 
 def measure(effort: float = 1.0) -> Iterator[Figure]:
     for name, (small, large) in _PAIRS.items():
-        jobs = {"small": _job(small, effort), "large": _job(large, effort)}
-        jobs["small"]()
-        times = take_turns(jobs, 3)
-        beside, ratio = f"a tenth: {duration(times['small'])}", times["large"] / times["small"]
+        tenth = _job(small, effort)
+        tenth()
+        # A machine's speed changes from second to second, so both sides run for about as long.
+        times = take_turns({"small": partial(_ten_times, tenth), "large": _job(large, effort)}, 7)
+        beside, ratio = f"a tenth: {duration(times['small'] / 10)}", 10 * times["large"] / times["small"]
         yield cost(f"Ten times the {name}", duration(times["large"]), beside, ratio, _MOST_GROWTH)
+
+
+def _ten_times(job: Callable[[], object]) -> None:
+    for _ in range(10):
+        job()
 
 
 def _job(size: _Size, effort: float) -> Callable[[], object]:

@@ -30,20 +30,27 @@ def collapse(weights: Array, means: Array, covariances: Array, size: int) -> tup
 
 
 @compiled
-def mix(weights: Array, means: Array, covariances: Array, switch: float) -> None:
+def _mix(weights: Array, means: Array, covariances: Array, switch: float, decay: Array, first: int) -> None:
+    """Mix the modes. In the same pass, the covariances' rows from `first` on decay, which is all their motion."""
     modes, n = means.shape
     mean, covariance = collapse(weights, means, covariances, n)
     apart = np.empty(n)
     for mode in range(modes):
-        weights[mode] = (1 - switch) * weights[mode] + switch / modes + LEAST_WEIGHT
-        share, P = switch / modes / weights[mode], covariances[mode]
+        share, P = 0.0, covariances[mode]
+        if modes > 1:
+            weights[mode] = (1 - switch) * weights[mode] + switch / modes + LEAST_WEIGHT
+            share = switch / modes / weights[mode]
         for i in range(n):
             apart[i] = means[mode, i] - mean[i]
             means[mode, i] -= share * apart[i]
-        for i in range(n):
+        for i in range(first):
             own = (1 - share) * apart[i]
             for j in range(n):
                 P[i, j] += share * (covariance[i, j] - P[i, j] + own * apart[j])
+        for i in range(first, n):
+            own, kept = (1 - share) * apart[i], decay[i]
+            for j in range(n):
+                P[i, j] = kept * decay[j] * (P[i, j] + share * (covariance[i, j] - P[i, j] + own * apart[j]))
 
 
 @compiled
@@ -63,8 +70,6 @@ def predict(
 ) -> None:
     """A `turn_rate` of None is straight motion, for which numba compiles no turn."""
     modes, n = means.shape
-    if modes > 1:
-        mix(weights, means, covariances, switch)
     reach, kept, pp, pv, vv = axis_terms(dt, damping)
     # The Jacobian is diagonal below its first k rows, and those reach only its first c columns.
     k, c = 2 * d, 2 * d + (turn_rate is not None)
@@ -74,6 +79,7 @@ def predict(
     for i in range(k, n):
         same = i > k and drift_rates[i - k] == drift_rates[i - k - 1]
         decay[i] = decay[i - 1] if same else math.exp(-dt * drift_rates[i - k])
+    _mix(weights, means, covariances, switch, decay, c)
     for mode in range(modes):
         m, P = means[mode], covariances[mode]
         if turn_rate is not None:
@@ -93,12 +99,12 @@ def predict(
                 P[i, j] = P[j, i] = dot(rows[i], F[j], c)
             for j in range(k, n):
                 P[i, j] = P[j, i] = rows[i, j] * decay[j]
-        for i in range(k, n):
-            own = decay[i]
-            m[i] *= own
+        for i in range(k, c):
             for j in range(k, n):
-                P[i, j] *= own * decay[j]
-            P[i, i] += drift_variances[i - k] * (1 - own * own)
+                P[i, j] *= decay[i] * decay[j]
+        for i in range(k, n):
+            m[i] *= decay[i]
+            P[i, i] += drift_variances[i - k] * (1 - decay[i] * decay[i])
         for i in range(d):
             density = densities[mode] * shares[i]
             P[i, i] += density * pp
