@@ -44,7 +44,7 @@ class TobitFilter(Filter):
 
     @property
     def mean(self) -> Array:
-        return self.weights @ self.means
+        return self.weights.dot(self.means)
 
     @property
     def covariance(self) -> Array:

@@ -57,18 +57,20 @@ class LoadNode(Node):
             for at, value, s, t in rows
         ]
         self._plan.sort(key=lambda row: row[0])
-        self._pose_topics = [f"{prefix}/pose" for prefix in topics.safe_names(site.targets).values()]
         self._poses: list[list[tuple[int, bytes]]] = [[] for _ in site.targets]
-        for topic, heard in zip(self._pose_topics, self._poses, strict=True):
+        for prefix, heard in zip(topics.safe_names(site.targets).values(), self._poses, strict=True):
+            topic = f"{prefix}/pose"
             self.create_subscription(PoseWithCovarianceStamped, topic, partial(_note, heard), qos.LINK, raw=True)
         self._diagnostics: list[tuple[int, bytes]] = []
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, partial(_note, self._diagnostics), 10, raw=True)
         self._origin = self.sent = 0
+        last = [radio for (_, target), radio in self._radios.items() if target == self._targets[-1]]
+        self._greeting = [next(row for row in self._plan if row[2] is radio) for radio in last]
 
     @property
     def connected(self) -> bool:
-        listened_to = all(radio.get_subscription_count() for radio in self._radios.values())
-        return listened_to and all(map(self.count_publishers, self._pose_topics))
+        """Whether a pose has answered `greet`. That a publisher sees a subscriber does not prove the reverse."""
+        return bool(self._poses[-1]) and all(radio.get_subscription_count() for radio in self._radios.values())
 
     @property
     def finished(self) -> bool:
@@ -78,8 +80,14 @@ class LoadNode(Node):
     def poses(self) -> int:
         return sum(map(len, self._poses))
 
-    def start(self, delay: float) -> None:
-        self._origin = time.time_ns() + round(delay * 1e9)
+    def greet(self) -> None:
+        """Send a round of the last target's ranges. Its topics are the last that the nodes discover."""
+        now = time.time_ns()
+        for _, rest, radio in self._greeting:
+            radio.publish(stamped(now, rest))
+
+    def start(self) -> None:
+        self._origin = time.time_ns()
         self._timer = self.create_timer(_TICK, self._send_due)
 
     def tracked(self) -> int:

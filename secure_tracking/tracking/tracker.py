@@ -35,9 +35,13 @@ class Tracker:
         self._codings = {name: Coding(site, name) for name in site.sensors}
         self._referrers: defaultdict[str, Referrer] = defaultdict(Referrer)
         self._timelines = {}
+        # Targets of one height share their layout, so that it stays in the processor's cache.
+        layouts: dict[float | None, Layout] = {}
         for name in map(site.target_name, targets or site.targets):
+            if (height := site.height_of(name)) not in layouts:
+                layouts[height] = Layout(site, name)
             rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-            self._timelines[name] = Timeline(Pursuit(Layout(site, name), rng), site.filter.late_window)
+            self._timelines[name] = Timeline(Pursuit(layouts[height], rng), site.filter.late_window)
 
     def add(self, reading: Reading) -> Estimate | None:
         """Take a reading, and return its target's newest estimate, or None before the first fix."""

@@ -42,26 +42,33 @@ def test_a_busy_chain_batches_loses_nothing_and_calms_down(rig):
             for radio in radios.values():
                 radio.publish(Range(header=to_header(stamps[-1], ""), range=5.0))
 
-    rig.until(lambda: poses, send, 0.2)
-    assert [policies(node) for node in nodes] == [{os.SCHED_OTHER}] * 3
-    first, busy = len(stamps), set()
+    def are_calm():
+        return all(policies(node) == {os.SCHED_OTHER} for node in nodes)
+
+    def all_are_heard():
+        return all(rig.value("estimator", "target", "target", f"misfit.{name}") for name in radios)
+
+    rig.until(lambda: poses and all_are_heard(), send, 0.2)
+    rig.until(are_calm, send, 0.2)
+    first, busy, layout = len(stamps), set(), ReadingClouds(rig.site)
 
     def burst():
-        if stamp_of(poses[-1].header) == stamps[-1]:
-            send(150)
+        # No more than DDS can hold, since drivers are heard at best effort.
+        if all_arrived():
+            send(80)
 
     def all_were_busy():
         busy.update(node for node in nodes if policies(node) == {os.SCHED_BATCH})
         return len(busy) == 3
 
-    def readings():
-        layout = ReadingClouds(rig.site)
-        return sorted(r.stamp for cloud in clouds for r in layout.from_cloud(cloud) if r.stamp >= stamps[first])
+    def all_arrived():
+        heard = [reading.stamp for cloud in clouds for reading in layout.from_cloud(cloud)]
+        return sorted(stamp for stamp in heard if stamp > stamps[first - 1]) == sorted(4 * stamps[first:])
 
     rig.until(all_were_busy, burst)
-    rig.until(lambda: readings() == sorted(4 * stamps[first:]))
+    rig.until(lambda: all_arrived() and stamp_of(poses[-1].header) == stamps[-1])
     assert max(cloud.width for cloud in clouds) > 4
-    rig.until(lambda: [policies(node) for node in nodes] == [{os.SCHED_OTHER}] * 3, send, 0.2)
+    rig.until(are_calm, send, 0.2)
 
 
 def test_a_policy_that_the_user_chose_is_kept():
