@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,11 @@ from secure_tracking.nodes.loopback import stay_on_loopback
 
 # Before any test can start ROS, so that no test reaches a robot on the network or on this machine.
 stay_on_loopback()
+# Workers choose at the same moment, so none sees the other's domain in use. In one domain they would share /clock.
+if worker := os.environ.get("PYTEST_XDIST_WORKER"):
+    shares = min(int(os.environ["PYTEST_XDIST_WORKER_COUNT"]), 16)
+    while int(os.environ["ROS_DOMAIN_ID"]) % shares != int(worker.removeprefix("gw")) % shares:
+        stay_on_loopback()
 
 
 @pytest.fixture(scope="session")

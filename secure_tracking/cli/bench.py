@@ -44,14 +44,14 @@ def _ciphers(setup: _Setup) -> Iterator["Figure"]:
     """Sealing and opening frames, beside phe."""
     from secure_tracking.experiments.benchmarks import ciphers
 
-    return _beside_phe("Ciphers", ciphers.measure_frames(setup.effort))
+    return ciphers.measure_frames(setup.effort)
 
 
 def _pmu(setup: _Setup) -> Iterator["Figure"]:
     """One scan of the grid study, beside phe."""
     from secure_tracking.experiments.benchmarks import ciphers
 
-    return _beside_phe("PMU scan", ciphers.measure_scan(setup.effort))
+    return ciphers.measure_scan(setup.effort)
 
 
 def _track(setup: _Setup) -> Iterator["Figure"]:
@@ -65,14 +65,7 @@ def _track_paillier(setup: _Setup) -> Iterator["Figure"]:
     """`track` with Paillier and the Tobit filter, beside phe."""
     from secure_tracking.experiments.benchmarks import whole_track
 
-    figures = whole_track.measure_paillier(_run_quietly, setup.recording(), setup.scratch / "out")
-    return _beside_phe("`track` with Paillier", figures)
-
-
-def _beside_phe(work: str, figures: Iterator["Figure"]) -> Iterator["Figure"]:
-    from secure_tracking.experiments.benchmarks.figures import is_installed, without_peer
-
-    return figures if is_installed("phe") else iter([without_peer(work, "not measured", "`phe`")])
+    return whole_track.measure_paillier(_run_quietly, setup.recording(), setup.scratch / "out")
 
 
 def _scaling(setup: _Setup) -> Iterator["Figure"]:

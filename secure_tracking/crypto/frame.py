@@ -5,6 +5,7 @@ import hashlib
 import operator
 import struct
 from collections.abc import Iterable
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -43,7 +44,8 @@ _MODES = {int(mode): mode for mode in Mode}
 _KINDS = {int(kind): kind for kind in Kind}
 
 
-class Payload(NamedTuple):
+@dataclass(frozen=True)
+class Payload:
     """Unsigned codes of `bits` bits each.
 
     `bound` (0 to 2) says whether a driver reported "too close" or "too far", and is secret and authenticated in every

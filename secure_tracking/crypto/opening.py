@@ -17,14 +17,15 @@ if TYPE_CHECKING:
 _CACHED_SESSIONS = 256
 
 
-class Opened(NamedTuple):
+@dataclass(frozen=True)
+class Opened:
     """An accepted frame. `key_id` says which generation of the sensor's key sealed it."""
 
     sensor: str
     target: str
     stamp: int
     payload: Payload
-    key_id: int
+    key_id: int = field(default=0, compare=False)
 
 
 @dataclass

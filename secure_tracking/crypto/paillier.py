@@ -121,6 +121,8 @@ class Decryptor:
         self._square = self._n**2
         self._batch_bits = key.bits - _HEADROOM_BITS
         p, q = map(gmpy2.mpz, key.primes)
+        if p * q != self._n or gmpy2.gcd(p, q) != 1:
+            raise InputError("The primes are not those of this Paillier key. Restore the key from its file.")
         # c^(p−1) = 1 − m·q·p mod p². A weight undoes the factor −q modulo its own prime, and is 0 modulo the other.
         self._halves = [(a, a * a, -b * gmpy2.invert(b * b, a) % self._n) for a, b in ((p, q), (q, p))]
 

@@ -16,7 +16,7 @@ _OVERLOAD = "Input comes faster than the node works, so the oldest is dropped. L
 
 
 class Backlog(Generic[T]):
-    """Hands over a lone item at once, and queued items in batches. Under overload it drops the oldest.
+    """Hands over its items in batches, in the node's `Turns`. Under overload it drops the oldest.
 
     The events executor queues an event for each message, without limit, and timers wait behind them. So a
     subscription must only put its message here.

@@ -8,17 +8,22 @@ import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 from rclpy.publisher import Publisher
+from rclpy.serialization import serialize_message
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Range
 
 from secure_tracking.io.site_file import load_site
 from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.messages.cdr import AFTER_STAMP
 from secure_tracking.nodes.spinner import Spinner
 from secure_tracking.nodes.supervisor import stop_requests
 
+_EMPTY_POSE = serialize_message(PoseWithCovarianceStamped())[AFTER_STAMP:]
 
-def _answer(publisher: Publisher, message: Range) -> None:
-    publisher.publish(PoseWithCovarianceStamped(header=message.header))
+
+def _answer(publisher: Publisher, raw: bytes) -> None:
+    """Like the nodes, it builds no message objects."""
+    publisher.publish(raw[:AFTER_STAMP] + _EMPTY_POSE)
 
 
 def main(site_file: str, namespace: str, launcher: int) -> None:
@@ -31,7 +36,8 @@ def main(site_file: str, namespace: str, launcher: int) -> None:
             for target, prefix in topics.safe_names(site.targets).items()
         }
         for topic, fields in topics.range_sources(site).items():
-            node.create_subscription(Range, topic, partial(_answer, poses[fields.routes[0].target]), qos.FROM_DRIVER)
+            answer = partial(_answer, poses[fields.routes[0].target])
+            node.create_subscription(Range, topic, answer, qos.FROM_DRIVER, raw=True)
         spinner = Spinner(node)
         spinner.until(lambda: signals or os.getppid() != launcher)
         spinner.close()

@@ -14,27 +14,31 @@ class BatchScheduling:
     """
 
     def __init__(self) -> None:
-        self._changed: list[int] = []
+        self._chosen_by_user: set[int] = set()
 
     def enter(self) -> None:
         if sys.platform == "linux":
-            with suppress(OSError):
-                self._changed += _change(map(int, os.listdir("/proc/self/task")), os.SCHED_OTHER, os.SCHED_BATCH)
+            self._chosen_by_user = _threads(os.SCHED_BATCH)
+            _change(_threads(os.SCHED_OTHER), os.SCHED_BATCH)
 
     def leave(self) -> None:
-        if self._changed:
-            # The id of a thread that has ended may by now be another process's.
-            own = [thread for thread in self._changed if os.path.exists(f"/proc/self/task/{thread}")]
-            _change(own, os.SCHED_BATCH, os.SCHED_OTHER)
-            self._changed = []
+        # This includes threads that began meanwhile, and inherited the policy.
+        if sys.platform == "linux":
+            _change(_threads(os.SCHED_BATCH) - self._chosen_by_user, os.SCHED_OTHER)
 
 
-def _change(threads: Iterable[int], old: int, new: int) -> list[int]:
-    changed = []
+def _threads(policy: int) -> set[int]:
+    found = set()
+    # There may be no /proc, a thread may have ended, or a sandbox may refuse. All that costs only speed.
+    with suppress(OSError):
+        for thread in map(int, os.listdir("/proc/self/task")):
+            with suppress(OSError):
+                if os.sched_getscheduler(thread) == policy:
+                    found.add(thread)
+    return found
+
+
+def _change(threads: Iterable[int], policy: int) -> None:
     for thread in threads:
-        # A thread may have ended, or a sandbox may refuse. Either costs only speed.
         with suppress(OSError):
-            if os.sched_getscheduler(thread) == old:
-                os.sched_setscheduler(thread, new, os.sched_param(0))
-                changed.append(thread)
-    return changed
+            os.sched_setscheduler(thread, policy, os.sched_param(0))

@@ -48,9 +48,11 @@ class Turns:
             executor.create_task(self._take)
 
     def _take(self) -> None:
+        inputs = self._inputs
         for queue in self.queues:
             queue.take_batch()
-        self._scheduled = False
+        # What one queue has passed on to another is no new input.
+        self._scheduled, self._inputs = False, inputs
         self._measure()
         if any(self.queues):
             self._schedule()

@@ -120,7 +120,7 @@ class Belief:
             estimator, layout, oldest = self.filter, self._layout, next(iter(self._slots))
             assert isinstance(estimator, TobitFilter)
             slot, calibration = self._slots.pop(oldest), layout.site.calibration
-            bias, variance = self._shelved.pop(sensor, None) or (0.0, float(calibration.bias_sigma**2))
+            bias, variance = self._shelved.pop(sensor, (0.0, float(calibration.bias_sigma**2)))
             terms = layout.biases + slot, layout.slow + slot, bias, variance, float(calibration.slow_sigma**2)
             self._shelved[oldest] = _renew(estimator.weights, estimator.means, estimator.covariances, *terms)
         self._slots[sensor] = slot

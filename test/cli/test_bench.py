@@ -40,7 +40,9 @@ def test_paillier_needs_phe_only_as_a_peer(tmp_path):
             [sys.executable, "-c", script, *arguments], check=True, capture_output=True, text=True
         ).stdout
 
-    assert "`phe` is missing: pip install 'secure_tracking[bench]'" in output("bench", "ciphers")
+    assert "64 of 64 right | `phe` is missing: pip install 'secure_tracking[bench]'" in output(
+        "bench", "ciphers", "--quick"
+    )
     arguments = track_arguments(write_recording(tmp_path / "hall", 40), tmp_path / "out")
     output(*arguments, "--cipher", "paillier", "--no-report")
     assert len((tmp_path / "out" / "track.csv").read_text().splitlines()) > 5

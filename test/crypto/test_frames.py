@@ -11,7 +11,7 @@ from Cryptodome.Cipher import ChaCha20, ChaCha20_Poly1305
 
 from secure_tracking.crypto.frame import Kind, Mode, Payload, payload_bits
 from secure_tracking.crypto.keys import generate_keys
-from secure_tracking.crypto.opening import Opener
+from secure_tracking.crypto.opening import Opened, Opener
 from secure_tracking.errors import InputError
 
 
@@ -70,7 +70,7 @@ def test_every_shape_of_payload_opens_from_the_frame_and_the_keys_alone(mode, ma
     for count, bits, stamp in [(1, 1, 0), (1, 32, -(2**63)), (3, 7, 2**63 - 1), (16, 1, 5), (16, 32, 5)]:
         codes = (2**bits - 1, *(rng.getrandbits(bits) for _ in range(count - 1)))
         payload = Payload(codes, bits, rng.randrange(3), rng.getrandbits(16))
-        assert make_opener(mode).open(sealer.seal("drone", stamp, payload))[:4] == ("north", "drone", stamp, payload)
+        assert make_opener(mode).open(sealer.seal("drone", stamp, payload)) == Opened("north", "drone", stamp, payload)
 
 
 def test_numpy_integers_do_not_overflow(mode, make_sealer, make_opener):
@@ -147,10 +147,10 @@ def test_many_frames_open_as_they_do_one_by_one(mode, make_sealer, make_opener):
     rng = random.Random(5)
     sealers = {name: make_sealer(mode, name) for name in ("north", "south")}
     expected = [
-        (rng.choice(list(sealers)), "cart", stamp, Payload((rng.getrandbits(4),), rng.choice([4, 16]), stamp % 3))
+        Opened(rng.choice(list(sealers)), "cart", stamp, Payload((rng.getrandbits(4),), rng.choice([4, 16]), stamp % 3))
         for stamp in range(30)
     ]
-    frames = [sealers[sensor].seal(*rest) for sensor, *rest in expected]
+    frames = [sealers[item.sensor].seal("cart", item.stamp, item.payload) for item in expected]
     results = make_opener(mode).open_many([*frames[:10], b"junk", frames[3], *frames[10:]])
-    assert [opened[:4] for opened in results[:10] + results[12:]] == expected
+    assert results[:10] + results[12:] == expected
     assert [result.reason for result in results[10:12]] == ["malformed", "replay"]

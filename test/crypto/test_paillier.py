@@ -58,6 +58,12 @@ def test_the_table_raises_the_base_to_a_random_exponent_half_as_long_as_the_modu
     assert Encryptor(pair).encrypt(0) == pow(pair.base, int.from_bytes(exponent, "little"), pair.modulus**2)
 
 
+@pytest.mark.parametrize(("modulus", "primes"), [(77, (7, 19)), (49, (7, 7))])
+def test_wrong_primes_are_refused(modulus, primes):
+    with pytest.raises(InputError, match="primes"):
+        Decryptor(PaillierKey(modulus, 4, primes))
+
+
 def test_a_short_key_is_refused():
     with pytest.raises(InputError, match="2048"):
         generate_keys(["north"], paillier_bits=1024)

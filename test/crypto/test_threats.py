@@ -80,7 +80,7 @@ def test_injector_can_change_only_the_codes_of_a_tolerant_frame(make_sealer, mak
     ]
     assert passed == list(payload_bits(frame))
     payloads = [make_opener(Mode.XOR_TOLERANT).open(flipped(frame, bit)).payload for bit in passed]
-    assert payloads == [PAYLOAD._replace(codes=codes) for codes in [(1, 2), (7, 2), (4, 2), (5, 6), (5, 0), (5, 3)]]
+    assert payloads == [replace(PAYLOAD, codes=codes) for codes in [(1, 2), (7, 2), (4, 2), (5, 6), (5, 0), (5, 3)]]
 
 
 def test_injector_cannot_cut_or_extend_a_frame(mode, make_sealer, make_opener, verdict):

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -12,21 +13,41 @@ from sensor_msgs.msg import PointCloud2, Range
 from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Batch scheduling is Linux's.")
-
-OWN_POLICY = """
+MAY_BATCH = """
 import os
+assert os.sched_getscheduler(0) == os.SCHED_OTHER
+os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+"""
+pytestmark = pytest.mark.skipif(
+    subprocess.run([sys.executable, "-c", MAY_BATCH], capture_output=True).returncode != 0,
+    reason="This system has no batch scheduling, or the tests already run under another policy.",
+)
+
+THREADS = """
+import os, threading
 from secure_tracking.nodes.scheduling import BatchScheduling
-os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-scheduling = BatchScheduling()
-for step in (scheduling.enter, scheduling.leave):
-    step()
-    assert os.sched_getscheduler(0) == os.SCHED_IDLE
+
+def new_thread():
+    thread = threading.Thread(target=threading.Event().wait, daemon=True)
+    thread.start()
+    return thread.native_id
+
+scheduling, chosen = BatchScheduling(), new_thread()
+os.sched_setscheduler(chosen, os.SCHED_BATCH, os.sched_param(0))
+scheduling.enter()
+threads = [0, new_thread(), chosen]
+assert [*map(os.sched_getscheduler, threads)] == [os.SCHED_BATCH] * 3
+scheduling.leave()
+assert [*map(os.sched_getscheduler, threads)] == [os.SCHED_OTHER, os.SCHED_OTHER, os.SCHED_BATCH]
 """
 
 
 def policies(process):
-    return {os.sched_getscheduler(int(thread)) for thread in os.listdir(f"/proc/{process.pid}/task")}
+    found = set()
+    for thread in os.listdir(f"/proc/{process.pid}/task"):
+        with suppress(ProcessLookupError):
+            found.add(os.sched_getscheduler(int(thread)))
+    return found
 
 
 def test_a_busy_chain_batches_loses_nothing_and_calms_down(rig):
@@ -71,5 +92,5 @@ def test_a_busy_chain_batches_loses_nothing_and_calms_down(rig):
     rig.until(are_calm, send, 0.2)
 
 
-def test_a_policy_that_the_user_chose_is_kept():
-    subprocess.run([sys.executable, "-c", OWN_POLICY], check=True, timeout=60)
+def test_leaving_restores_every_thread_but_one_whose_policy_the_user_chose():
+    subprocess.run([sys.executable, "-c", THREADS], check=True, timeout=60)

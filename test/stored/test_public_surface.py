@@ -35,8 +35,9 @@ MARK = "<!-- `python test/stored/test_public_surface.py` writes what follows. --
 GROUPS = {"sensors.NAME": SensorSettings, "targets.NAME": TargetSettings, **SECTIONS}
 LIBRARY = """
     crypto.frame.Mode crypto.keys.Keys.for_sensor crypto.replay.Freshness
-    filters.base.Filter.{predict,update,update_values,mean,covariance,sample} filters.bootstrap_pf.BootstrapParticleFilter
-    filters.compiled_bootstrap.bootstrap_filter models.measurement.Distance.to
+    filters.base.Filter.{predict,update,update_values,mean,covariance,sample}
+    filters.bootstrap_pf.BootstrapParticleFilter filters.compiled_bootstrap.bootstrap_filter
+    models.measurement.Distance.to
     filters.ekf.ExtendedKalmanFilter filters.gaussian_pf.GaussianParticleFilter filters.tobit.TobitFilter
     filters.tobit_bound.{TobitBoundFilter,TobitBoundFilter.update_round,CensoredSensor}
     filters.ukf.UnscentedKalmanFilter

@@ -16,13 +16,12 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
-from secure_tracking.experiments.benchmarks.ciphers import Phe
+from secure_tracking.experiments.benchmarks.ciphers import Phe, against_phe
 from secure_tracking.experiments.benchmarks.figures import (
     Figure,
     cost,
     duration,
     is_installed,
-    speed_up,
     take_turns,
     without_peer,
 )
@@ -63,13 +62,13 @@ def measure_paillier(command: Command, recording: Path, out: Path) -> Iterator[F
     arguments = [*track_arguments(recording, out), "--filter", "tobit"]
     # The track does not depend on the cipher, so the quick one scores it.
     count, rmse = _score(command, arguments, recording, out)
-    peer = partial(Phe().round_trips, _PHE_VALUES)
+    peer = partial(Phe().round_trips, _PHE_VALUES) if is_installed("phe") else None
     for name, job in _variants(command, [*arguments, "--cipher", "paillier"]).items():
-        times = take_turns({"before": peer, "ours": job, "after": peer}, 1)
-        ours, phe = times["ours"] / count, (times["before"] + times["after"]) / (2 * _PHE_VALUES)
+        times = take_turns({"before": peer, "ours": job, "after": peer} if peer else {"ours": job}, 1)
+        ours, phe = times["ours"] / count, (times["before"] + times["after"]) / (2 * _PHE_VALUES) if peer else None
         work = f"`track --cipher paillier --filter tobit` on {recording.name}, a range, {name}"
-        beside = f"`phe`, no filter: {duration(phe)}"
-        yield speed_up(work, f"{duration(ours)}, {rmse}", beside, phe / ours, 7 if name == _ALL_COSTS else None)
+        goal = 7 if name == _ALL_COSTS else None
+        yield against_phe(work, f"{duration(ours)}, {rmse}", ours, phe, goal, "`phe`, no filter")
 
 
 def _score(command: Command, arguments: list[str], recording: Path, out: Path) -> tuple[int, str]:
