@@ -9,7 +9,9 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2, Range
+from std_msgs.msg import UInt8MultiArray
 
+from secure_tracking.crypto.frame import read_header
 from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 
@@ -50,12 +52,12 @@ def policies(process):
     return found
 
 
-def test_a_busy_chain_batches_loses_nothing_and_calms_down(rig):
+def test_a_busy_chain_batches_loses_no_frame_and_calms_down(rig):
     rig.use_site(output={"trigger": "reading"}, link={"max_age": 600})
     nodes = [rig.start(name) for name in ("sensor", "decryptor", "estimator")]
     radios = {name: rig.publisher(Range, f"target/range/{name}") for name in "abcd"}
     clouds, poses = rig.listen(PointCloud2, "readings"), rig.listen(PoseWithCovarianceStamped, "target/pose")
-    stamps = []
+    frames, stamps = rig.listen(UInt8MultiArray, "frames"), []
 
     def send(rounds=1):
         for _ in range(rounds):
@@ -69,12 +71,11 @@ def test_a_busy_chain_batches_loses_nothing_and_calms_down(rig):
     def all_are_heard():
         return all(rig.value("estimator", "target", "target", f"misfit.{name}") for name in radios)
 
-    rig.until(lambda: poses and all_are_heard(), send, 0.2)
+    rig.until(lambda: frames and clouds and poses and all_are_heard(), send, 0.2)
     rig.until(are_calm, send, 0.2)
-    first, busy, layout = len(stamps), set(), ReadingClouds(rig.site)
+    start, busy, layout = stamps[-1], set(), ReadingClouds(rig.site)
 
     def burst():
-        # No more than DDS can hold, since drivers are heard at best effort.
         if all_arrived():
             send(80)
 
@@ -83,13 +84,16 @@ def test_a_busy_chain_batches_loses_nothing_and_calms_down(rig):
         return len(busy) == 3
 
     def all_arrived():
+        # Drivers are heard at best effort, so the count starts from the frames.
+        sent = [read_header(bytes(frame.data)).stamp for frame in frames]
         heard = [reading.stamp for cloud in clouds for reading in layout.from_cloud(cloud)]
-        return sorted(stamp for stamp in heard if stamp > stamps[first - 1]) == sorted(4 * stamps[first:])
+        return [stamp for stamp in heard if stamp > start] == [stamp for stamp in sent if stamp > start]
 
-    rig.until(all_were_busy, burst)
-    rig.until(lambda: all_arrived() and stamp_of(poses[-1].header) == stamps[-1])
+    rig.until(all_were_busy, burst, 0.25)
+    end = stamps[-1]
+    rig.until(lambda: are_calm() and stamp_of(poses[-1].header) > end, send, 0.2)
+    rig.until(all_arrived)
     assert max(cloud.width for cloud in clouds) > 4
-    rig.until(are_calm, send, 0.2)
 
 
 def test_leaving_restores_every_thread_but_one_whose_policy_the_user_chose():
