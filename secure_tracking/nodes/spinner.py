@@ -15,6 +15,10 @@ class Spinner:
         self._met: Future = Future()
         # A busy events executor overruns its timeout, but it does run timers.
         node.create_timer(0.1, self._check, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        # The events executor fires a timer that is already due several times, and then skips as many periods.
+        for timer in node.timers:
+            if not timer.is_canceled():
+                timer.reset()
         self._executor.add_node(node)
 
     def until(self, condition: Callable[[], object]) -> None:
