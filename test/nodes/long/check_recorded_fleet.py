@@ -39,6 +39,11 @@ def test_the_five_robots_of_mrclam6_are_tracked_live_each_in_its_own_namespace(r
     def tick(stamp):
         return lambda: clock.publish(Clock(clock=to_header(stamp, "").stamp))
 
+    def passed(stamp):
+        # A frame can overtake a long step of the clock, and is then refused as coming from the future.
+        refused = lost(rig, nodes)
+        return lambda: (clouds and stamp_of(clouds[-1].header) >= stamp) or lost(rig, nodes) > refused
+
     def count(robot):
         return int(rig.value(f"{robot}/estimator", "target", robot, "count.readings") or 0)
 
@@ -46,7 +51,7 @@ def test_the_five_robots_of_mrclam6_are_tracked_live_each_in_its_own_namespace(r
     stamps = (log.stamps - log.stamps[0] + start).tolist()
     for stamp in {stamp // (SECOND // 4): stamp for stamp in stamps}.values():
         # The clock waits for the nodes four times a second. It goes a little past, since the sensor plays on a timer.
-        rig.until(lambda stamp=stamp: clouds and stamp_of(clouds[-1].header) >= stamp, tick(stamp + SECOND // 200))
+        rig.until(passed(stamp), tick(stamp + SECOND // 200))
     rig.until(lambda: sum(map(count, robots)) + lost(rig, nodes) >= len(log))
     assert lost(rig, nodes) < 0.01 * len(log)
 
