@@ -1,5 +1,6 @@
 """The life of a node's process: start, spin, and end cleanly."""
 
+import faulthandler
 import gc
 import os
 import signal
@@ -13,6 +14,8 @@ from secure_tracking.errors import InputError
 from secure_tracking.nodes.base import SiteNode
 from secure_tracking.nodes.spinner import Spinner
 from secure_tracking.nodes.supervisor import stop_requests
+
+_LONGEST_ENDING = 15  # s
 
 
 def run_node(make_node: Callable[[], SiteNode]) -> None:
@@ -53,7 +56,15 @@ def _spin(node: SiteNode, signals: list[int]) -> None:
         # The final counts, for whoever sums up the run.
         node.publish_diagnostics()
     finally:
+        _limit_ending()
         spinner.close()
+
+
+def _limit_ending() -> None:
+    """Have the kernel end a process that hangs while it leaves DDS. Its Python stack is printed first."""
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    faulthandler.register(signal.SIGALRM, file=2, all_threads=False, chain=True)
+    signal.alarm(_LONGEST_ENDING)
 
 
 def _exists(pid: int) -> bool:
