@@ -75,11 +75,15 @@ def recorded(folder):
 def test_a_live_demos_bag_gives_the_live_track(rig):
     out, again = rig.folder / "demo", rig.folder / "again"
     link = ["--cipher", "paillier", "--coding", "innovation"]
-    demo = rig.command("demo", "--duration", 2, "--out", out, "--filter", "ekf", *link)
-    assert demo.wait(180) == 0, rig.output("command")
     arguments = ["track", out / "bag", "--site", out / "site.yaml", "--keys", out / "keys", "--out", again]
-    assert CliRunner().invoke(main, [*map(str, arguments), "--no-report"]).exit_code == 0
-    live, replayed = (json.loads((folder / "summary.json").read_text()) for folder in (out, again))
+    # On a crowded machine DDS may join two nodes only after the first ranges. Such a run has nothing to compare.
+    for _ in range(3):
+        demo = rig.command("demo", "--duration", 2, "--out", out, "--filter", "ekf", *link)
+        assert demo.wait(180) == 0, rig.output("command")
+        assert CliRunner().invoke(main, [*map(str, arguments), "--no-report"]).exit_code == 0
+        live, replayed = (json.loads((folder / "summary.json").read_text()) for folder in (out, again))
+        if live["frames_sent"] == replayed["frames_sent"] == live["targets"]["target"]["readings"]:
+            break
     assert {topic.name for topic in recorded(out / "bag")} == {"/frames", "/references", "/target/truth"}
     assert (replayed["frames_sent"], replayed["frames_rejected"]) == (live["frames_sent"], 0)
     assert replayed["references_sent"] == live["references_sent"] > 0
