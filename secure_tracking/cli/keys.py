@@ -76,6 +76,8 @@ def rotate(folder: Path, names: tuple[str, ...], everyone: bool, paillier_bits: 
 
     bits = int(paillier_bits) if paillier_bits else None
     rotated = change_keys(folder, lambda keys: rotate_keys(keys, chosen(keys), paillier_bits=bits))
+    if not chosen(rotated):
+        click.echo("Nothing changed: every sensor is revoked. Give replacements their keys with `keys add`.", err=True)
     _say_what_to_copy(folder, chosen(rotated))
 
 
@@ -86,11 +88,26 @@ def rotate(folder: Path, names: tuple[str, ...], everyone: bool, paillier_bits: 
 def revoke(folder: Path, names: tuple[str, ...], old: bool) -> None:
     """Refuse the frames of these sensors, live and in bags."""
     from secure_tracking.crypto.key_files import change_keys
-    from secure_tracking.crypto.keys import revoke_keys
+    from secure_tracking.crypto.keys import Keys, revoke_keys
 
-    change_keys(folder, lambda keys: revoke_keys(keys, names, keep_newest=old))
-    for name in names:
-        click.echo(f"Revoked {'the earlier keys' if old else 'every key'} of sensor {name!r}.")
+    earlier: list[Keys] = []
+
+    def change(keys: Keys) -> Keys:
+        earlier.append(keys)
+        return revoke_keys(keys, names, keep_newest=old)
+
+    after = change_keys(folder, change)
+    for name in dict.fromkeys(names):
+        if after.of(name) != earlier[0].of(name):
+            click.echo(f"Revoked {'the earlier keys' if old else 'every key'} of sensor {name!r}.")
+        elif after.is_revoked(name):
+            click.echo(f"Nothing changed: sensor {name!r} has no valid key.", err=True)
+        else:
+            click.echo(
+                f"Nothing changed: sensor {name!r} has only its current key, which stays valid. "
+                "If that one may have leaked, rotate it first.",
+                err=True,
+            )
 
 
 @command.command("list")

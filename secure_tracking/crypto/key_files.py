@@ -5,14 +5,14 @@ import os
 import re
 import shlex
 import stat
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from secure_tracking.crypto.frame import wire_id
 from secure_tracking.crypto.key_format import decode_keys, encode_keys
 from secure_tracking.crypto.keys import Keys
+from secure_tracking.drafts import Drafts, sweep
 from secure_tracking.errors import InputError
 
 MAX_FILE_BYTES = 8 << 20
@@ -32,26 +32,40 @@ def save_keys(keys: Keys, folder: str | Path) -> None:
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file. Name a folder for the keys.")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with _locked(folder):
-        if any(folder.glob("*.key")):
-            raise InputError(
-                f"{folder}: the folder holds keys already, and they are never overwritten. "
-                "Choose another folder, or use `secure-tracking keys add` or `rotate`."
-            )
-        # A folder that holds other things is not ours to close.
-        if not any(folder.iterdir()):
-            folder.chmod(0o700)
-        _write_folder(folder, keys, Keys({}))
+    is_new = not folder.exists()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with _locked(folder):
+            if any(path.name.endswith(".key") for path in folder.iterdir()):
+                raise InputError(
+                    f"{folder}: the folder holds keys already, and they are never overwritten. "
+                    "Choose another folder, or use `secure-tracking keys add` or `rotate`."
+                )
+            # A folder that holds other things is not ours to close.
+            if not any(folder.iterdir()):
+                folder.chmod(0o700)
+            _write_folder(folder, keys, Keys({}))
+    except BaseException:
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
 
 
 def change_keys(folder: str | Path, change: Callable[[Keys], Keys]) -> Keys:
     """Apply a change to a folder's keys, under a lock so that one command cannot undo another's revocation."""
     load_keys(folder)  # Gives the clear message if there is nothing to lock.
-    with _locked(Path(folder)):
+    trusted = key_path(folder)
+    # Several folders may hold links to one file.
+    with _locked(trusted.resolve().parent):
         before = load_keys(folder)
-        after = change(before)
-        _write_folder(Path(folder), after, before)
+        if trusted.stat().st_nlink > 1:
+            raise InputError(
+                f"{trusted}: the file has another hard link, which would keep the earlier keys, so nothing was "
+                "changed. Replace that link with a symbolic one, or with a copy if it is a backup."
+            )
+        if (after := change(before)) != before:
+            _write_folder(Path(folder), after, before)
     return after
 
 
@@ -93,25 +107,18 @@ def _read(path: Path, if_missing: str) -> bytes:
 
 def _write_folder(folder: Path, keys: Keys, before: Keys) -> None:
     # The trusted side goes first, so that no sensor ever holds a key which the decryptor cannot find.
-    _write(key_path(folder), encode_keys(keys, "trusted"))
+    contents = {key_path(folder): encode_keys(keys, "trusted")}
     for name in keys.sensors:
         if name not in before.generations or keys.newest(name).id != before.newest(name).id:
-            _write(key_path(folder, name), encode_keys(keys.for_sensor(name), "sensor"))
-
-
-def _write(path: Path, content: bytes) -> None:
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the keys would pass 8 MiB. Keep this folder for old bags, and start a new one.")
-    # mkstemp gives mode 0600 from the start, and the rename shows readers the old file or the new one, whole.
-    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=".", suffix=".tmp")
-    try:
-        with open(descriptor, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(descriptor)
-        os.replace(temporary, path)
-    finally:
-        Path(temporary).unlink(missing_ok=True)
+            if key_path(folder, name).is_symlink():
+                # Whoever owns the folder must not steer root's writing to any other file.
+                load_sensor_keys(folder, name)
+            contents[key_path(folder, name)] = encode_keys(keys.for_sensor(name), "sensor")
+    with Drafts() as drafts:
+        for path, content in contents.items():
+            if len(content) > MAX_FILE_BYTES:
+                raise InputError(f"{path}: the keys would pass 8 MiB. Keep this folder for old bags, and start anew.")
+            drafts.secret(path, content, like=key_path(folder))
 
 
 @contextmanager
@@ -119,8 +126,7 @@ def _locked(folder: Path) -> Iterator[None]:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
+        sweep(folder)
         yield
-        # Makes the renames last, so that a power cut cannot bring back a revoked key.
-        os.fsync(descriptor)
     finally:
         os.close(descriptor)

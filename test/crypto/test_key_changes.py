@@ -82,3 +82,21 @@ def test_the_watcher_reports_each_change_and_each_fault_once(keys, tmp_path):
     assert watcher.poll() is None
     (tmp_path / "trusted.key").chmod(0o600)
     assert watcher.poll() == revoked
+
+
+def test_the_watcher_tries_again_after_a_passing_error(keys, tmp_path, monkeypatch):
+    save_keys(keys, tmp_path)
+    watcher = KeyWatcher(tmp_path)
+    watcher.poll()
+    revoked = change_keys(tmp_path, lambda keys: revoke_keys(keys, ["north"]))
+
+    def refuse(*_):
+        raise OSError(24, "Too many open files")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("os.open", refuse)
+        with pytest.raises(InputError, match="Too many open files"):
+            watcher.poll()
+        assert watcher.poll() is None
+    assert watcher.poll() == revoked
+    assert (watcher.error, watcher.poll()) == (None, None)

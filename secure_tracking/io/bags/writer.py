@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from secure_tracking.errors import InputError
+from secure_tracking.errors import InputError, WriteFailed
 from secure_tracking.io.bags import metadata
 from secure_tracking.io.bags.mcap_file import McapSink
 from secure_tracking.io.bags.sqlite_file import SqliteSink
@@ -100,8 +100,7 @@ class BagWriter:
                 sink.close()
             raise self._stopped(error) from None
 
-    def _stopped(self, error: Exception) -> InputError:
-        return InputError(
-            f"{self.folder}: writing failed ({getattr(error, 'strerror', None) or error}). The bag keeps its first "
-            f"{self.stored} messages. Free some space, and record into a new folder."
-        )
+    def _stopped(self, error: Exception) -> WriteFailed:
+        why = getattr(error, "strerror", None) or str(error)
+        advice = f"The bag keeps its first {self.stored} messages. Free some space, and record into a new folder."
+        return WriteFailed(self.folder, why, advice)
