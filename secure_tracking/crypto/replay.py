@@ -1,5 +1,7 @@
 """Refuses frames that were accepted before, or could have been."""
 
+import sys
+import warnings
 from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass
@@ -8,6 +10,15 @@ from secure_tracking.crypto.frame import Header
 from secure_tracking.errors import FrameRejected
 
 WINDOW_FRAMES = 256
+_NO_START = (
+    "`now` was given, but no `started` (or `freshness`), so stale and future frames are accepted, and so are replays "
+    "after a restart. Give both, or for a recording, neither."
+)
+_NO_NOW = (
+    "`started` (or `freshness`) was given, but no `now`, so stale and future frames are accepted. "
+    "Pass the present time with each frame."
+)
+_NO_RESTART = "`reset` was given no `now`, so frames from before it are accepted again at once. Pass the present time."
 
 
 @dataclass(frozen=True)
@@ -20,18 +31,24 @@ class Freshness:
 
 
 class ReplayGuard:
-    """Remembers the latest frames of each sensor and target. Only authenticated headers may reach it."""
+    """Remembers the latest frames of each key and target. Only authenticated headers may reach it.
+
+    Each key has its own windows, or a thief's far-future frames would outlast the revocation of the stolen key.
+    """
 
     def __init__(self, freshness: Freshness | None = None) -> None:
         self._freshness = freshness
         self._started = None if freshness is None else freshness.started
-        self._windows: defaultdict[tuple[int, int], list[tuple[int, bytes, int]]] = defaultdict(list)
+        self._windows: defaultdict[tuple[int, int, int], list[tuple[int, bytes, int]]] = defaultdict(list)
+        self._warned: set[str] = set()
 
     def admit(self, header: Header, now: int | None) -> None:
         """Record a frame, or raise FrameRejected and record nothing."""
+        if (self._freshness is None) != (now is None):
+            self._warn(_NO_START if self._freshness is None else _NO_NOW)
         if self._freshness is not None:
             self._check_stamp(header.stamp, now, self._freshness)
-        window = self._windows[header.sensor, header.target]
+        window = self._windows[header.sensor, header.key_id, header.target]
         entry = (header.stamp, header.session, header.sequence)
         # Nearly every frame is the newest, and a search through a fleet's windows misses the processor's cache.
         place = len(window) if not window or entry > window[-1] else bisect_left(window, entry)
@@ -50,8 +67,15 @@ class ReplayGuard:
 
     def reset(self, now: int | None = None) -> None:
         """Forget every frame, and count this run as begun at `now`."""
+        if self._freshness is not None and now is None:
+            self._warn(_NO_RESTART)
         self._windows.clear()
         self._started = now
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            warnings.warn(text, RuntimeWarning, stacklevel=_callers_level())
 
     def _check_stamp(self, stamp: int, now: int | None, freshness: Freshness) -> None:
         if now is not None and stamp < now - freshness.max_age:
@@ -66,3 +90,11 @@ class ReplayGuard:
         # An earlier run stopped before this one began, so it accepted no stamp above this.
         if self._started is not None and stamp <= self._started + freshness.max_lead:
             raise FrameRejected("startup", "An earlier run could have accepted the frame. This passes in a moment.")
+
+
+def _callers_level() -> int:
+    """The stack level, for the function that calls this, of the nearest code outside the package."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("secure_tracking."):
+        level, frame = level + 1, frame.f_back
+    return level

@@ -96,3 +96,19 @@ class ProbabilisticQuantizer(_Quantizer):
             else:
                 rows.append((start, self.low + (level + 1) * step, knots.get(level, 0.0), knots.get(level + 1, 0.0)))
         return Evidence(np.array(rows), floor)
+
+    def encode_limit(self, limit: float, is_upper: bool) -> int:
+        """The nearest level that the reading is sure to lie beyond too. The last level on that side stands for none."""
+        place = min(max((limit - self.low) / self.step, 0), self.top)
+        return math.ceil(place) if is_upper else math.floor(place)
+
+    def decode_limit(self, code: int, is_upper: bool) -> float:
+        if code == (self.top if is_upper else 0):
+            return FAR if is_upper else -FAR
+        return self.decode(code)
+
+    def limit_evidence(self, code: int, is_upper: bool, flip_probability: float = 0.0) -> Evidence:
+        masks, chances, floor = flip_patterns(self.bits, flip_probability)
+        limits = np.array([self.decode_limit(sent, is_upper) for sent in (masks ^ code).tolist()])
+        ends = (np.full_like(limits, -FAR), limits) if is_upper else (limits, np.full_like(limits, FAR))
+        return Evidence(np.column_stack([*ends, chances, chances]), floor)

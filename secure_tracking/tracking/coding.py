@@ -39,7 +39,11 @@ class Coding:
     def encode(self, distance: float) -> int:
         return self.uniform.encode(resolve(distance, self.link.resolution))
 
-    def encode_innovation(self, distance: float, quantizer: ProbabilisticQuantizer, rng: np.random.Generator) -> int:
+    def encode_innovation(
+        self, distance: float, quantizer: ProbabilisticQuantizer, rng: np.random.Generator, bound: Bound = Bound.NONE
+    ) -> int:
+        if bound:
+            return quantizer.encode_limit(distance, bound is Bound.BELOW)
         low, high = self._limits
         return quantizer.encode(min(max(resolve(distance, self.link.resolution), low), high), rng)
 
@@ -48,7 +52,11 @@ class Coding:
     ) -> Reading:
         quantizer = innovation or self.uniform
         value, censored = quantizer.decode(code), bound
-        if innovation:
+        if innovation and bound:
+            # Where the code gives no limit, an end of all ranges stands in.
+            ends = min(innovation.low, 0.0), max(innovation.high, self.uniform.high)
+            value = min(max(innovation.decode_limit(code, bound is Bound.BELOW), ends[0]), ends[1])
+        elif innovation:
             if code == 0 or value <= self._limits[0]:
                 censored = Bound.BELOW
             elif code == quantizer.top or value >= self._limits[1]:
@@ -67,8 +75,12 @@ class Coding:
             fits = -_WIDEST < low < high - 1e-5 < _WIDEST and 1 <= bits <= MOST_INNOVATION_BITS
         else:
             fits = (low, high, bits) == (uniform.low, uniform.high, uniform.bits)
-        if not (fits and 0 <= reading.code < 1 << bits and low - 1e-6 <= reading.range <= high + 1e-6):
+        least, most = (min(low, 0.0), max(high, uniform.high)) if reading.bound else (low, high)
+        if not (fits and 0 <= reading.code < 1 << bits and least - 1e-6 <= reading.range <= most + 1e-6):
             raise InputError(f"A reading of sensor {self.sensor} does not fit its link settings. Use one site file.")
+        if reading.dithered and reading.bound:
+            is_upper = reading.bound is Bound.BELOW
+            return ProbabilisticQuantizer(low, high, bits).limit_evidence(reading.code, is_upper, self.link.flips)
         if reading.dithered:
             evidence = ProbabilisticQuantizer(low, high, bits).evidence(reading.code, self.link.flips)
             evidence = evidence.before_clipping(*self._limits)

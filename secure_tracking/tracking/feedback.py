@@ -2,6 +2,7 @@
 
 import secrets
 from collections import defaultdict
+from typing import NamedTuple
 
 from secure_tracking.crypto.frame import Kind, Mode, Payload
 from secure_tracking.crypto.keys import Keys
@@ -22,13 +23,19 @@ def freshness_of(site: Site, started: int | None) -> Freshness | None:
     return Freshness(round(site.link.max_age * 1e9), round(site.link.max_lead * 1e9), started)
 
 
+class OpenedReference(NamedTuple):
+    number: int
+    reference: Reference
+    key_id: int
+
+
 class ReferenceOpener:
     def __init__(self, site: Site, keys: Keys, links: dict[str, int], started: int | None) -> None:
         freshness = freshness_of(site, started)
         self.opener = Opener(keys, Mode.XOR_STRICT, links, list(site.targets), Kind.REFERENCE, freshness=freshness)
 
-    def open(self, frame: bytes, now: int | None) -> tuple[int, Reference]:
-        """Return a reference and its id, or raise FrameRejected."""
+    def open(self, frame: bytes, now: int | None) -> OpenedReference:
+        """Return a reference, or raise FrameRejected."""
         opened = self.opener.open(frame, now)
         if opened.payload.bits != 8 or not opened.payload.reference:
             raise FrameRejected("malformed", "The frame does not hold a reference.")
@@ -36,7 +43,7 @@ class ReferenceOpener:
             reference = Reference.unpack(opened.sensor, opened.target, opened.stamp, bytes(opened.payload.codes))
         except InputError as error:
             raise FrameRejected("malformed", str(error)) from None
-        return opened.payload.reference, reference
+        return OpenedReference(opened.payload.reference, reference, opened.key_id)
 
 
 class ReferenceBook:
@@ -44,19 +51,19 @@ class ReferenceBook:
 
     def __init__(self, keys: Keys, links: dict[str, int]) -> None:
         self._keys, self._links = keys, links
-        self._sealers: dict[str, Sealer] = {}
+        self._sealers: dict[tuple[str, int | None], Sealer] = {}
         self._sent: defaultdict[tuple[str, str], dict[int, Reference]] = defaultdict(dict)
         # A restart must not hand out again the ids that sensors still hold.
         self._last_ids: defaultdict[tuple[str, str], int] = defaultdict(lambda: secrets.randbelow(_IDS))
 
     def seal(self, reference: Reference, key_id: int | None) -> bytes | None:
-        """`key_id` is the key that the sensor last used. A revoked sensor gets nothing."""
+        """`key_id` is the key that the sensor last used for this target. A revoked sensor gets nothing."""
         sensor, target, stamp, payload = reference.sensor, reference.target, reference.stamp, reference.pack()
-        if sensor not in self._sealers:
-            self._sealers[sensor] = Sealer(self._keys, sensor, Mode.XOR_STRICT, self._links[sensor], Kind.REFERENCE)
-        sealer = self._sealers[sensor]
-        if key_id is not None:
-            sealer.follow(key_id)
+        if (sealer := self._sealers.get((sensor, key_id))) is None:
+            sealer = Sealer(self._keys, sensor, Mode.XOR_STRICT, self._links[sensor], Kind.REFERENCE)
+            if key_id is not None:
+                sealer.follow(key_id)
+            self._sealers[sensor, key_id] = sealer
         if sealer.revoked:
             return None
         number = self._last_ids[sensor, target] = self._last_ids[sensor, target] % _IDS + 1

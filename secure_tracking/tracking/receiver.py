@@ -17,6 +17,7 @@ class Receiver:
 
     A live receiver passes the time of its start as `started`, and the present time to each `receive`, both in ns.
     It then also refuses frames that are stale, from the future, or that an earlier run could have accepted.
+    One of the two without the other gives a RuntimeWarning.
     `refresh` is called when a frame names an unknown key, and may call `use_keys`.
     """
 
@@ -29,7 +30,8 @@ class Receiver:
         freshness = freshness_of(site, started)
         self.opener = Opener(keys, mode_of(site), links, list(site.targets), freshness=freshness, refresh=refresh)
         self._book, self._recorded = ReferenceBook(keys, links), ReferenceOpener(site, keys, links, None)
-        self._key_ids: dict[str, int] = {}
+        # By sensor and target: robots that each encrypt their own ranges take up a rotation at different times.
+        self._key_ids: dict[tuple[str, str], int] = {}
 
     def receive(self, frame: bytes, now: int | None = None) -> Reading:
         """Return the reading, or raise FrameRejected."""
@@ -52,11 +54,12 @@ class Receiver:
         """
         self._site.sensor(reference.sensor)
         self._site.target_name(reference.target)
-        return self._book.seal(reference, self._key_ids.get(reference.sensor))
+        return self._book.seal(reference, self._key_ids.get((reference.sensor, reference.target)))
 
     def recall(self, frame: bytes) -> None:
         """Take a recorded reference, so that the recorded frames that name it can be decoded. Raises FrameRejected."""
-        self._book.remember(*self._recorded.open(frame, None))
+        number, reference, _ = self._recorded.open(frame, None)
+        self._book.remember(number, reference)
 
     def use_keys(self, keys: Keys) -> None:
         """Change keys, and keep the replay windows. Unsuitable keys raise InputError and change nothing."""
@@ -72,7 +75,7 @@ class Receiver:
     def _decode(self, opened: Opened) -> Reading:
         sensor, payload = opened.sensor, opened.payload
         coding, quantizer = self._codings[sensor], None
-        self._key_ids[sensor] = opened.key_id
+        self._key_ids[sensor, opened.target] = opened.key_id
         if payload.reference:
             reference = self._book.find(sensor, opened.target, payload.reference)
             quantizer = reference.quantizer(opened.stamp) if reference else None
@@ -81,6 +84,6 @@ class Receiver:
                     "reference", f"Sensor {sensor!r} used a reference from before a restart. That passes by itself."
                 )
         bits = (quantizer or coding.uniform).bits
-        if len(payload.codes) != 1 or payload.bits != bits or (quantizer and payload.bound):
+        if len(payload.codes) != 1 or payload.bits != bits:
             raise FrameRejected("link", f"Sensor {sensor!r} did not send one range of {bits} bits. Use one site file.")
         return coding.decode(opened.target, opened.stamp, payload.codes[0], Bound(payload.bound), quantizer)

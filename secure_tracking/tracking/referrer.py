@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from secure_tracking.tracking.belief import Belief
 from secure_tracking.tracking.estimate import Status
 from secure_tracking.tracking.pursuit import Pursuit
-from secure_tracking.tracking.reading import Reading
+from secure_tracking.tracking.reading import Bound, Reading
 from secure_tracking.tracking.reference import Reference, reach
 
 # This many outer codes in a row, on one side, mean that the range has left the span. Few bits give many by chance.
@@ -40,6 +40,9 @@ class Referrer:
             usual = listener.interval or gap
             listener.interval = usual + 0.2 * (min(gap, 4 * usual) - usual)
         outer = (reading.code == (1 << reading.bits) - 1) - (reading.code == 0) if reading.dithered else 0
+        if reading.bound is (Bound.BELOW if outer > 0 else Bound.ABOVE):
+            # The whole span lies within the driver's limit. Withdrawing the reference would show that on the link.
+            outer = 0
         listener.streak = listener.streak + outer if outer * listener.streak > 0 else outer
         listener.heard, listener.dithered = reading.stamp, reading.dithered
         listener.count += 1

@@ -14,9 +14,8 @@ from secure_tracking.link.flips import flip_bits
 from secure_tracking.link.schedule import RandomAccess, Sampler
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.coding import Coding, mode_of
-from secure_tracking.tracking.feedback import ReferenceOpener
+from secure_tracking.tracking.feedback import OpenedReference, ReferenceOpener
 from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.reference import Reference
 
 
 class Sender:
@@ -37,7 +36,7 @@ class Sender:
         self._access = RandomAccess(tuple(site.sensors), link.access, link.access_slot) if link.access else None
         self.sealer = Sealer(keys, sensor, mode_of(site), self._coding.fingerprint)
         self._feedback = ReferenceOpener(site, keys, {sensor: self._coding.fingerprint}, started)
-        self._references: dict[str, tuple[int, Reference]] = {}
+        self._references: dict[str, OpenedReference] = {}
         self.counts: Counter[str] = Counter()
 
     def send(self, stamp: int, distance: float, target: str | None = None, bound: Bound = Bound.NONE) -> bytes | None:
@@ -52,7 +51,7 @@ class Sender:
         self.counts["samples"] += 1
         if not self._has_turn(target, stamp):
             return None
-        payload = self._encode(target, stamp, distance, bound)
+        payload = self._encode(target, stamp, distance, Bound(bound))
         frame = self.sealer.seal(target, stamp, payload)
         self.counts["frames"] += 1
         self.counts["payload_bits"] += payload.bits
@@ -61,10 +60,11 @@ class Sender:
 
     def take_reference(self, frame: bytes, now: int | None = None) -> None:
         """Take a frame from the receiver's `refer`, or raise FrameRejected. One overtaken by a newer is ignored."""
-        number, reference = self._feedback.open(frame, now)
-        held = self._references.get(reference.target)
-        if held is None or reference.stamp >= held[1].stamp:
-            self._references[reference.target] = number, reference
+        new = self._feedback.open(frame, now)
+        held = self._references.get(new.reference.target)
+        # A far-future reference under a key that has been replaced must not shut out those under the new one.
+        if held is None or new.key_id != held.key_id or new.reference.stamp >= held.reference.stamp:
+            self._references[new.reference.target] = new
 
     def use_keys(self, keys: Keys) -> None:
         """Change to this sensor's newest key. Unsuitable keys raise InputError and change nothing."""
@@ -78,11 +78,12 @@ class Sender:
         self._samplers.clear()
 
     def _encode(self, target: str, stamp: int, distance: float, bound: Bound) -> Payload:
-        if target in self._references and bound is Bound.NONE and self._link.coding == "innovation":
-            number, reference = self._references[target]
+        """The header shows the bits and the reference, so neither may depend on the range or on its bound."""
+        if target in self._references and self._link.coding == "innovation":
+            number, reference, _ = self._references[target]
             if quantizer := reference.quantizer(stamp):
-                code = self._coding.encode_innovation(distance, quantizer, self._rng)
-                return Payload((code,), quantizer.bits, reference=number)
+                code = self._coding.encode_innovation(distance, quantizer, self._rng, bound)
+                return Payload((code,), quantizer.bits, int(bound), number)
         return Payload((self._coding.encode(distance),), self._coding.uniform.bits, int(bound))
 
     def _check_censored(self, distance: float) -> None:

@@ -5,7 +5,6 @@ import hmac
 import random
 
 import numpy as np
-import phe
 import pytest
 from Cryptodome.Cipher import ChaCha20, ChaCha20_Poly1305
 
@@ -13,6 +12,8 @@ from secure_tracking.crypto.frame import Kind, Mode, Payload, payload_bits
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.crypto.opening import Opened, Opener
 from secure_tracking.errors import InputError
+
+phe = pytest.importorskip("phe", reason="phe is not installed")
 
 
 def documented_frame(key, kind, mode, session, sequence, body):

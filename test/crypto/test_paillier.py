@@ -4,12 +4,13 @@ import random
 
 import gmpy2
 import numpy as np
-import phe
 import pytest
 
 from secure_tracking.crypto.keys import PaillierKey, generate_keys
 from secure_tracking.crypto.paillier import MAX_PREPARED, Decryptor, Encryptor
 from secure_tracking.errors import InputError
+
+phe = pytest.importorskip("phe", reason="phe is not installed")
 
 # The key of the power-grid paper. It is far too small for any other use.
 N, G, LAMBDA, MU = 20687, 53, 10200, 14141

@@ -40,3 +40,19 @@ def test_only_the_named_bits_flip_and_at_the_stated_rate():
     rng = np.random.default_rng(0)
     frames = [np.frombuffer(flip_bits(bytes(3), range(6, 17), 0.2, rng), np.uint8) for _ in range(4000)]
     np.testing.assert_allclose(np.unpackbits(frames, axis=1).mean(0), [0] * 6 + [0.2] * 11 + [0] * 7, rtol=0.12)
+
+
+@pytest.mark.parametrize("is_upper", [True, False])
+@pytest.mark.parametrize("bits", [1, 3])
+def test_a_limit_is_only_ever_weakened_and_its_evidence_sums_over_the_flips(is_upper, bits):
+    quantizer, sign = ProbabilisticQuantizer(2.0, 4.0, bits), 1 if is_upper else -1
+    for limit in np.linspace(0.0, 6.0, 61):
+        weakened = sign * (quantizer.decode_limit(quantizer.encode_limit(limit, is_upper), is_upper) - limit)
+        assert weakened > -1e-9
+        assert weakened <= quantizer.step or not 2 + quantizer.step <= limit <= 4 - quantizer.step
+    readings, levels = np.linspace(0.01, 6.01, 25), np.linspace(2.0, 4.0, 2**bits)
+    levels[-1 if is_upper else 0] = sign * np.inf
+    for received in range(2**bits):
+        flips = np.array([(sent ^ received).bit_count() for sent in range(2**bits)])
+        expected = (sign * (levels - readings[:, None]) > 0) @ (0.1**flips * 0.9 ** (bits - flips))
+        np.testing.assert_allclose(quantizer.limit_evidence(received, is_upper, 0.1).at(readings), expected)

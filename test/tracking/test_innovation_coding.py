@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from secure_tracking.errors import FrameRejected, InputError
+from secure_tracking.tracking.reading import Bound
 from secure_tracking.tracking.receiver import Receiver
 from secure_tracking.tracking.reference import Reference
 from secure_tracking.tracking.tracker import Tracker
@@ -122,3 +123,44 @@ def test_a_first_fix_on_the_mirror_solution_is_refuted_by_the_next_ranges(rig):
     test.lies.clear()
     test.run(2)
     assert test.rmse(2) < 0.3
+
+
+def limit_drivers(test, low, high):
+    """Let every driver report what lies outside its limits as too close or too far."""
+    for sender in test.senders.values():
+
+        def send(stamp, distance, send=sender.send):
+            limited = min(max(distance, low), high)
+            return send(stamp, limited, bound=Bound.NONE if limited == distance else Bound(1 + (distance > high)))
+
+        sender.send = send
+
+
+@pytest.mark.parametrize("bits", [2, 4, 8])
+def test_a_drivers_limits_are_tracked_through_and_cause_no_fallback_frame(rig, bits):
+    test, seen = rig(settings={**INNOVATION, "link.bits": bits}), []
+    limit_drivers(test, 11.0, 24.0)
+    test.run(3)
+    readings = test.readings
+    test.readings = lambda: seen.extend(batch := readings()) or batch
+    assert test.rmse(30) < 0.15
+    bounded = [reading for reading in seen if reading.bound]
+    assert {reading.bound for reading in bounded} == {Bound.BELOW, Bound.ABOVE}
+    assert len(bounded) > 0.15 * len(seen)
+    assert np.mean([reading.dithered for reading in bounded]) > 0.99
+    for reading in bounded:
+        assert reading.range >= 11.0 if reading.bound is Bound.BELOW else reading.range <= 24.0
+
+
+def test_a_drivers_limit_within_the_span_moves_the_track_as_a_whole_frame_would(rig):
+    moved = []
+    for settings in ({}, {**INNOVATION, "link.bits": 8}):
+        test = rig(settings=settings)
+        test.run(5)
+        before = test.tracker.estimate(stamp=51 * 10**8).position
+        frame = test.senders["a"].send(51 * 10**8, np.linalg.norm(before) - 0.1, bound=Bound.BELOW)
+        reading = test.receiver.receive(frame)
+        assert reading.dithered == bool(settings)
+        moved.append(np.linalg.norm(before) - np.linalg.norm(test.tracker.add(reading).position))
+    assert moved[0] > 0.01
+    assert moved[1] == pytest.approx(moved[0], rel=0.3)
