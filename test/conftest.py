@@ -21,3 +21,14 @@ def recordings():
     if not folder.is_dir():
         pytest.skip(f"the real recordings are not in {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skips a test whose tool is missing. Where all tools are said to be installed, as in CI, that is a failure."""
+
+    def check(present, reason):
+        if not present:
+            (pytest.fail if os.environ.get("SECURE_TRACKING_ALL_TOOLS") else pytest.skip)(reason)
+
+    return check

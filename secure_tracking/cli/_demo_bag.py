@@ -26,7 +26,7 @@ LABELS = {"secure_tracking_source": "demo"}
 _TRUTH_PERIOD = 40_000_000
 
 
-def clear_earlier_demo(folder: Path) -> None:
+def check_replaceable(folder: Path) -> None:
     """A rerun replaces a demo's bag along with its other results, but never anything else."""
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return
@@ -39,8 +39,6 @@ def clear_earlier_demo(folder: Path) -> None:
         replaceable = False
     if not replaceable or folder.is_symlink():
         raise InputError(f"{folder}: this is not just an earlier demo's bag. Move it away, or choose another --out.")
-    for file in own:
-        file.unlink()
 
 
 def simulate(

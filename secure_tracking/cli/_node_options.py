@@ -1,8 +1,9 @@
-"""The flags that `run` and `demo` share."""
+"""The flags that `run`, `demo` and `play` share."""
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -13,6 +14,13 @@ from secure_tracking.site.setting import declarations
 
 CIPHERS = click.Choice(declarations(LinkSettings)["cipher"].choices, case_sensitive=False)
 FILTERS = click.Choice(declarations(FilterSettings)["name"].choices, case_sensitive=False)
+wait_for_option = click.option(
+    "--wait-for",
+    "listeners",
+    metavar="NODE[:TOPIC]",
+    multiple=True,
+    help="Begin only when this other node listens too.",
+)
 
 
 class Seconds(click.FloatRange):
@@ -41,8 +49,14 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return with_settings
 
 
-def print_results(summary: dict[str, Any], report: object) -> None:
-    click.echo(f"Frames: {summary['frames_sent']} sent, {summary['frames_rejected']} rejected")
+def print_results(summary: dict[str, Any], out: Path, inputs: Sequence[Path | None]) -> None:
+    from secure_tracking.experiments.result_files import REPORT, leftover_note
+
+    for note in summary["notes"]:
+        click.echo(f"Note: {note}", err=True)
+    if note := leftover_note(out, [out / REPORT, *inputs]):
+        click.echo(note, err=True)
+    click.echo("Frames: {frames_sent} sent, {frames_rejected} rejected, {frames_lost} lost".format(**summary))
     if summary.get("rmse") is not None:
         click.echo(f"RMSE: {summary['rmse']:.3f} m")
-    click.echo(f"Report: {report}")
+    click.echo(f"Report: {out / REPORT}")

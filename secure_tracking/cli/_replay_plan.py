@@ -16,7 +16,9 @@ from secure_tracking.io.bags.ranges import match_topics
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.site_file import load_site
 from secure_tracking.nodes import topics
-from secure_tracking.nodes.plan import NodePlan, Plan, Request, parse_settings, planned
+from secure_tracking.nodes.handshake.readiness import Listener
+from secure_tracking.nodes.launch_arguments import listeners_of, pushed_namespace
+from secure_tracking.nodes.plan import NodePlan, Plan, Request, parse_settings, planned, waiting_for_all
 from secure_tracking.site.site import Site
 
 # Each launch argument's default and description. None means that it must be given.
@@ -30,6 +32,7 @@ ARGUMENTS = {
     "loop": ("false", "Start again at the end."),
     "topics": ("", "Further topics of the bag to play, such as odometry, with spaces between them."),
     "namespace": ("", "The namespace of the nodes. Empty: the recorded one."),
+    "wait_for": ("", "Other nodes that must listen before the bag begins, as NODE or NODE:TOPIC."),
     "rviz": ("true", "Start RViz, if it is installed."),
 }
 _CHECKED = 2000
@@ -52,7 +55,13 @@ def replay_of(values: Mapping[str, str]) -> Replay:
     )
     keys = Path(values["keys"]).expanduser() if values["keys"] else None
     request = Request(
-        Path(values["site"]).expanduser(), keys, settings, namespace=values["namespace"], use_sim_time=True
+        Path(values["site"]).expanduser(),
+        keys,
+        settings,
+        namespace=values["namespace"],
+        use_sim_time=True,
+        listeners=listeners_of(values.get("wait_for", "")),
+        pushed=pushed_namespace(values),
     )
     player = {name: values[name] for name in ("rate", "loop")}
     return Replay(Path(values["bag"]).expanduser(), request, player, values["topics"].split())
@@ -74,10 +83,13 @@ def planned_replay(replay: Replay) -> Iterator[Plan]:
     live = replace(
         request,
         settings={**request.settings, "simulation.enabled": False},
-        namespace=request.namespace or recorded,
+        namespace=request.namespace or recorded.lstrip("/"),
+        listeners=(),
         use_sim_time=True,
         side="trusted" if encrypted else "all",
     )
+    for listener in request.listeners:
+        Listener.parse(listener, live.home)
     with planned(live) as plan:
         nodes = [replace(node, parameters={**node.parameters, **extra.get(node.executable, {})}) for node in plan.nodes]
         player = {
@@ -86,13 +98,13 @@ def planned_replay(replay: Replay) -> Iterator[Plan]:
             "topics": sorted(set(inputs)),
             "strip_namespace": recorded,
             "lead_in": site.link.max_lead + site.link.max_age,
-            "wait_for": [node.full_name for node in nodes],
             "launcher_pid": os.getpid(),
         }
         # A topic that the site names in full stays where it is, whatever the nodes' namespace.
         fixed = [name for name in (*wanted, *([] if encrypted else topics.range_sources(site))) if name in inputs]
         remaps = {name.removeprefix(f"{recorded}/").lstrip("/"): name for name in fixed}
-        yield replace(plan, source="bag", nodes=[NodePlan("player", plan.namespace, player, remaps=remaps), *nodes])
+        first = waiting_for_all(NodePlan("player", plan.namespace, player, remaps=remaps), nodes, request.listeners)
+        yield replace(plan, source="bag", nodes=[first, *nodes])
 
 
 def _for_frames(bag: Bag, site: Site, request: Request) -> _Needs:

@@ -1,12 +1,14 @@
 """`secure-tracking demo`: a simulated site, tracked through the real nodes."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from secure_tracking.cli._node_options import Seconds, node_options, print_results
+from secure_tracking.cli._node_options import Seconds, node_options, print_results, wait_for_option
+from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
 from secure_tracking.site.link_settings import LinkSettings
 from secure_tracking.site.setting import declarations
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from secure_tracking.experiments.run import Run
     from secure_tracking.io.bags.writer import BagWriter
     from secure_tracking.io.recording import Trajectory
+    from secure_tracking.nodes.plan import Request
     from secure_tracking.site.site import Site
 
 PATH = click.Path(path_type=Path)
@@ -28,6 +31,7 @@ _CODINGS = click.Choice(declarations(LinkSettings)["coding"].choices, case_sensi
 @click.option("--site", "site_file", metavar="SITE.yaml", type=PATH, help="Simulate this site, not the example.")
 @click.option("--no-ros", is_flag=True, help="Run in one process, as fast as it goes.")
 @click.option("--coding", type=_CODINGS, help="Override the site's coding.")
+@wait_for_option
 @node_options
 def command(
     duration: float,
@@ -35,55 +39,75 @@ def command(
     site_file: Path | None,
     no_ros: bool,
     coding: str | None,
+    listeners: tuple[str, ...],
     seed: int,
     settings: dict[str, Any],
 ) -> None:
     """Track a simulated robot through the nodes, on this machine only."""
-    from secure_tracking.cli._demo_bag import LABELS, clear_earlier_demo, simulate
+    from secure_tracking.cli._demo_bag import LABELS, check_replaceable, simulate
+    from secure_tracking.experiments.result_files import prepare_folder, result_names
     from secure_tracking.experiments.results import write_results
     from secure_tracking.io.bags.writer import BagWriter
     from secure_tracking.io.site_file import load_site, save_site
-    from secure_tracking.nodes.installation import config_file, missing_ros
+    from secure_tracking.nodes.installation import config_file
+    from secure_tracking.nodes.plan import Request
 
     settings |= {"link.coding": coding} if coding else {}
     site = load_site(site_file or config_file("xor.yaml")).with_settings({**settings, "simulation.enabled": True})
     used = out / "site.yaml"
-    if site_file and used.exists() and used.samefile(site_file) and site != load_site(used):
+    is_given = bool(site_file and used.exists() and used.samefile(site_file))
+    if is_given and site != load_site(used):
         raise InputError(f"{used}: the demo would overwrite this site file with changes. Choose another --out.")
-    clear_earlier_demo(out / "bag")
-    out.mkdir(parents=True, exist_ok=True)
+    why = "--no-ros" if no_ros else _why_not_ros()
+    if why and listeners:
+        raise InputError(f"Without ROS ({why}) there is no node to wait for. Leave out --wait-for.")
+    check_replaceable(out / "bag")
+    prepare_folder(out, [*result_names(), *[used.name] * (not is_given)], [site_file])
     keys = _keys(site, out / "keys")
-    if not (site_file and used.exists() and used.samefile(site_file)):
-        save_site(site, used)
 
-    with BagWriter(out / "bag", labels=LABELS) as bag:
-        if why := "--no-ros" if no_ros else missing_ros():
-            click.echo(f"Running in one process, without ROS ({why}).")
-            run, truth = simulate(site, keys, seed, duration, bag)
-        else:
-            run, truth = _run_nodes(site, out, seed, duration, bag, "output.trigger" in settings)
+    with Drafts([site_file]) as drafts:
+        if not is_given:
+            save_site(site, used := drafts.file(used))
+        with BagWriter(drafts.folder(out / "bag"), labels=LABELS) as bag:
+            if why:
+                click.echo(f"Running in one process, without ROS ({why}).")
+                run, truth = simulate(site, keys, seed, duration, bag)
+            else:
+                # Poses at the ranges' stamps are the rows that `track` writes, so a replay can be compared with them.
+                per_range = {} if "output.trigger" in settings else {"output.trigger": "reading"}
+                request = Request(used, out / "keys", per_range, duration=duration, seed=seed, listeners=listeners)
+                run, truth = _run_nodes(site, request, bag)
+        summary = write_results(run, out, truth, drafts=drafts)
+        # The user may have put something there meanwhile.
+        check_replaceable(out / "bag")
     click.echo(f"Bag: {(out / 'bag').absolute()}")
-    print_results(write_results(run, out, truth), (out / "report.html").absolute())
+    print_results(summary, out.absolute(), [site_file])
 
 
-def _run_nodes(
-    site: "Site", out: Path, seed: int, duration: float, bag: "BagWriter", triggered: bool
-) -> tuple["Run", dict[str, "Trajectory"]]:
+def _why_not_ros() -> str | None:
+    from secure_tracking.nodes.installation import missing_ros
+    from secure_tracking.nodes.middleware import leave_zenoh, uses_zenoh
+
+    # A Zenoh router would have to be started, and would carry the demo to every host that it serves.
+    if uses_zenoh():
+        if not (middleware := leave_zenoh()):
+            return "Zenoh needs a router, and no DDS is installed"
+        click.echo(f"Using {middleware}, since Zenoh needs a router.")
+    return missing_ros()
+
+
+def _run_nodes(site: "Site", request: "Request", bag: "BagWriter") -> tuple["Run", dict[str, "Trajectory"]]:
     from secure_tracking.nodes.live import run_live
     from secure_tracking.nodes.loopback import stay_on_loopback
-    from secure_tracking.nodes.plan import Request
 
     stay_on_loopback()
     # Two demos that start together may draw the same domain.
     namespace = f"demo_{os.getpid()}"
     click.echo(
-        f"Tracking for {duration:g} s with {site.link.cipher} and {site.filter.name}, in separate processes over "
-        f"DDS on loopback (ROS_DOMAIN_ID={os.environ['ROS_DOMAIN_ID']}, namespace /{namespace})."
+        f"Tracking for {request.duration:g} s with {site.link.cipher} and {site.filter.name}, in separate processes "
+        f"over DDS on loopback (ROS_DOMAIN_ID={os.environ['ROS_DOMAIN_ID']}, namespace /{namespace})."
     )
-    # Poses at the ranges' stamps are the rows that `track` writes, so the live run and its replay can be compared.
-    per_range = {} if triggered else {"output.trigger": "reading"}
-    request = Request(out / "site.yaml", out / "keys", per_range, duration=duration, namespace=namespace, seed=seed)
-    observer = run_live(request, record=True, bag=bag)
+    observer = run_live(replace(request, namespace=namespace), record=True, bag=bag)
     return observer.run(), observer.truth()
 
 

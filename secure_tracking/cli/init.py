@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from secure_tracking.cli._site_options import site_options
+from secure_tracking.drafts import Drafts, make_folder
 from secure_tracking.errors import InputError
 from secure_tracking.site.site import DEFAULT_TARGET, Site
 
@@ -41,7 +42,8 @@ def command(
     out = out / "site.yaml" if out.is_dir() else out
     if out.exists() and not force:
         raise InputError(f"{out} exists. Give another --out, or --force to replace it.")
-    out.parent.mkdir(parents=True, exist_ok=True)
-    out.write_text(site_template(site), encoding="utf-8")
+    make_folder(out.parent)
+    with Drafts([source]) as drafts:
+        drafts.file(out).write_text(site_template(site), encoding="utf-8")
     dimensions = 3 if site.height_of(next(iter(named))) is None else 2
     click.echo(f"Wrote {out}: {len(site.sensors)} sensors, tracked in {dimensions}-D.")

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from secure_tracking.errors import InputError
+from secure_tracking.errors import InputError, describe_failure
 
 
 class Commands(click.Group):
@@ -29,10 +29,10 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             raise click.ClickException(str(error)) from error
-        except OSError as error:
-            if error.filename is None:
-                raise
-            raise click.ClickException(f"{error.filename}: {error.strerror}.") from error
+        except BrokenPipeError:
+            raise
+        except (OSError, MemoryError) as error:
+            raise click.ClickException(describe_failure(error)) from error
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from secure_tracking.cli._node_options import Seconds, node_options
+from secure_tracking.cli._node_options import Seconds, node_options, wait_for_option
 
 _PATH = click.Path(path_type=Path)
 
@@ -21,6 +21,7 @@ _PATH = click.Path(path_type=Path)
 @click.option("--lead-in", type=Seconds(0, 1e6), help="Where the clock waits before the bag. Above link.max_lead.")
 @click.option("--site", metavar="SITE.yaml", type=_PATH, help="Also start this site's nodes, to track what is played.")
 @click.option("--keys", metavar="DIR", type=_PATH, help="With --site: the key folder of the recorded run.")
+@wait_for_option
 @node_options
 def command(
     bag: Path,
@@ -32,6 +33,7 @@ def command(
     lead_in: float | None,
     site: Path | None,
     keys: Path | None,
+    listeners: tuple[str, ...],
     seed: int,
     settings: dict[str, Any],
 ) -> None:
@@ -47,7 +49,7 @@ def command(
     from secure_tracking.cli._bag_nodes import node_arguments
 
     parameters = {"bag": str(bag), "rate": rate, "loop": loop, "topics": list(names), "clock": clock}
-    arguments = node_arguments("player", namespace, {**parameters, "lead_in": lead_in})
+    arguments = node_arguments("player", namespace, {**parameters, "lead_in": lead_in, "listeners": list(listeners)})
     if site is None:
         from secure_tracking.nodes.player import main
 
@@ -56,9 +58,12 @@ def command(
 
     from secure_tracking.cli._replay_plan import Replay, planned_replay
     from secure_tracking.nodes.live import run_until_first_ends
+    from secure_tracking.nodes.middleware import router_note
     from secure_tracking.nodes.plan import Request
 
-    request = Request(site, keys, settings, namespace=namespace, seed=seed)
+    request = Request(site, keys, settings, namespace=namespace, seed=seed, listeners=listeners)
     with planned_replay(Replay(bag, request, {"rate": rate, "loop": loop}, names)) as plan:
-        click.echo(f"Starting {', '.join(node.executable for node in plan.nodes)} in {plan.namespace or '/'}.")
+        click.echo(
+            f"Starting {', '.join(node.executable for node in plan.nodes)} in {plan.namespace or '/'}.{router_note()}"
+        )
         run_until_first_ends(plan)

@@ -18,7 +18,9 @@ STUDIES = ("switching", "grid", "bit-flips", "tobit")
 @click.option("--jobs", type=click.IntRange(min=1), help="Processes. Unset: one for each core.")
 def command(study: str, out: Path, runs: int | None, seed: int, jobs: int | None) -> None:
     """Rerun one paper's study through the real link and filters, and test its claims."""
-    out.mkdir(parents=True, exist_ok=True)
+    from secure_tracking.experiments.result_files import prepare_folder
+
+    prepare_folder(out, ["results.csv", "report.html"])
 
     from secure_tracking.experiments.studies.monte_carlo import Plan
     from secure_tracking.experiments.studies.report import write_findings

@@ -2,13 +2,15 @@
 
 import math
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from secure_tracking.cli._log_options import log_options
-from secure_tracking.cli._node_options import Seconds, node_options, print_results
+from secure_tracking.cli._node_options import Seconds, node_options, print_results, wait_for_option
+from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
 from secure_tracking.io.log_format import LogFormat
 
@@ -32,6 +34,7 @@ PATH = click.Path(path_type=Path)
 @click.option("--target", "targets", metavar="NAME", multiple=True, help="Serve only these targets.")
 @click.option("--together", is_flag=True, help="Decrypt and estimate in one process: no range reaches a topic.")
 @click.option("--use-sim-time", is_flag=True, help="Take the time from /clock.")
+@wait_for_option
 @node_options
 @log_options
 def command(
@@ -48,11 +51,13 @@ def command(
     targets: tuple[str, ...],
     together: bool,
     use_sim_time: bool,
+    listeners: tuple[str, ...],
     seed: int,
     settings: dict[str, Any],
     log_format: LogFormat,
 ) -> None:
     """Start the sensor, decryptor and estimator nodes of a site."""
+    from secure_tracking.experiments.result_files import prepare_folder, result_names
     from secure_tracking.io.site_file import load_site
     from secure_tracking.io.truth import read_truth
     from secure_tracking.nodes.installation import missing_ros
@@ -71,13 +76,15 @@ def command(
         settings["simulation.enabled"] = simulate
     paths = read_truth(truth, log_format) if truth else {}
     known = {load_site(site).target_name(name): path for name, path in paths.items()}
+    inputs = [site, *logs, truth]
     if out:
-        # A folder that cannot be made should not come to light only after a long run.
-        out.mkdir(parents=True, exist_ok=True)
+        prepare_folder(out, result_names(), inputs)
 
     share: dict[str, Any] = {"side": side, "sensors": sensors, "targets": targets, "together": together}
     request = Request(site, keys, settings, logs, log_format, duration, namespace, seed, use_sim_time, **share)
-    if not whole:
+    request = replace(request, listeners=listeners)
+    plays = side != "trusted" and (logs or load_site(site).with_settings(settings).simulation.enabled)
+    if not (whole or plays):
         _run_share(request)
         return
 
@@ -87,11 +94,13 @@ def command(
     if out:
         from secure_tracking.experiments.results import write_results
 
-        print_results(write_results(observer.run(), out, known or observer.truth() or None), out / "report.html")
+        with Drafts(inputs) as drafts:
+            summary = write_results(observer.run(), out, known or observer.truth() or None, drafts=drafts)
+        print_results(summary, out, inputs)
 
 
 def _run_share(request: "Request") -> None:
-    """Run one host's share of a site until a signal, or for the duration."""
+    """Run a share of a site that plays nothing, until a signal, or for the duration."""
     from secure_tracking.nodes.plan import describe, planned
     from secure_tracking.nodes.supervisor import Supervisor, stop_requests
 

@@ -9,6 +9,7 @@ from secure_tracking.cli._bag_options import BagOptions, bag_options, is_bag
 from secure_tracking.cli._filter_list import chosen_filters, with_filter_list
 from secure_tracking.cli._log_options import log_options
 from secure_tracking.cli._site_options import site_options
+from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
 from secure_tracking.io.log_format import LogFormat
 from secure_tracking.site.site import DEFAULT_TARGET, Site
@@ -55,6 +56,7 @@ def command(
     """Track recorded RANGES, from logs or from bags, through the encrypted pipeline, without ROS."""
     from secure_tracking.crypto.key_files import load_keys
     from secure_tracking.experiments.metrics import paths_by_target
+    from secure_tracking.experiments.result_files import leftover_note, prepare_folder, result_names
     from secure_tracking.io.truth import read_truth
 
     site = _read_site(site_file, sensors, log_format)
@@ -74,21 +76,27 @@ def command(
     paths = paths_by_target(known, list(site.targets), stamps) if known else None
     sites = [site, *(site.with_settings({"filter.name": name}) for name in chosen_filters()[1:])]
     loaded_keys = load_keys(keys) if keys else None
-    out.mkdir(parents=True, exist_ok=True)
+    inputs = [*ranges, site_file, sensors, truth]
+    names = result_names(report, chosen_filters()[1:], list(site.targets) * tum, bool(paths))
+    prepare_folder(out, names, inputs)
 
     # Bad input has been refused by now, before the slow imports.
-    from secure_tracking.experiments.results import write_results
+    from secure_tracking.experiments.results import summarize, write_results
 
     run, *rivals = _track(sites, recording, loaded_keys, seed, smooth)
-    summary = write_results(run, out, paths, report, rivals, tum)
+    with Drafts(inputs) as drafts:
+        summary = write_results(run, out, paths, report, rivals, tum, drafts) if len(run.track) else summarize(run, {})
     for note in summary["notes"]:
         click.echo(f"Note: {note}", err=True)
     if not len(run.track):
         heard = len({reading.sensor for reading in run.readings})
         raise InputError(
             f"No position was found: {len(run.readings)} of {len(stamps)} ranges reached the tracker, from {heard} "
-            f"sensors. {summary['frames_rejected']} frames were rejected and {summary['frames_dropped']} dropped."
+            f"sensors. {summary['frames_rejected']} frames were rejected and {summary['frames_dropped']} dropped. "
+            "Nothing was written."
         )
+    if note := leftover_note(out, [*drafts.written, *inputs]):
+        click.echo(note, err=True)
     click.echo(
         "Wrote {rows} rows from {frames_sent} frames, of which {frames_rejected} were rejected.".format(**summary)
     )

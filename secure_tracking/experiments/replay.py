@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from secure_tracking.crypto.frame import Header
 from secure_tracking.crypto.keys import Keys
+from secure_tracking.crypto.losses import LossCounter
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.experiments.run import Run
 from secure_tracking.experiments.smoothing import smoothed
@@ -39,23 +40,28 @@ def run_recorded(
     site: Site, frames: RecordedFrames, keys: Keys, seed: int = 0, progress: bool = False, smooth: bool = False
 ) -> Run:
     """Decrypt and track a bag's frames. A frame counts once, but its age does not matter."""
-    readings, rejections, details = _open(site, frames, keys, progress)
+    losses = LossCounter()
+    readings, rejections, details = _open(site, frames, keys, losses, progress)
+    lost, earlier = (counter.total() for counter in losses.counts())
     counts = {
         "samples": len(frames.ranges),
         "frames": len(frames.ranges),
+        "lost": lost,
         "payload_bits": sum(header.code_bits for header, _ in frames.ranges),
         "wire_bytes": sum(len(frame) for _, frame in frames.ranges),
         "references": len(frames.references),
         "feedback_bytes": sum(len(frame) for _, frame in frames.references),
     }
     notes = [f"{rejections[reason]} frames were rejected as {reason}. {detail}" for reason, detail in details.items()]
+    if earlier:
+        notes.append(f"The sensors had sent {earlier} frames before the first of theirs that opened from this bag.")
     received = Run(site, Track.of([]), readings, counts, rejections, notes=[*frames.notes, *notes])
     return refilter(received, site, seed, progress, smooth)
 
 
 def check_keys(site: Site, frames: RecordedFrames, keys: Keys) -> None:
     """Raise InputError if these keys and this site open none of the frames."""
-    _open(site, frames, keys, progress=False)
+    _open(site, frames, keys, LossCounter(), progress=False)
 
 
 def refilter(
@@ -87,7 +93,7 @@ def _estimates(tracker: Tracker, readings: Sequence[Reading], rows: Iterable[tup
 
 
 def _open(
-    site: Site, frames: RecordedFrames, keys: Keys, progress: bool
+    site: Site, frames: RecordedFrames, keys: Keys, losses: LossCounter, progress: bool
 ) -> tuple[list[Reading], Counter[str], dict[str, str]]:
     """The readings in time order, the rejections by reason, and the first detail of each. Raises if none opens."""
     try:
@@ -101,11 +107,13 @@ def _open(
         batch = ordered[start : start + _BATCH]
         for header, _ in batch:
             shelf.recall_for(header)
-        for result in receiver.receive_many(frame for _, frame in batch):
+            losses.note_arrival(header)
+        for (header, _), result in zip(batch, receiver.receive_many(frame for _, frame in batch), strict=True):
             if isinstance(result, FrameRejected):
                 rejections[result.reason] += 1
                 details.setdefault(result.reason, result.detail)
             else:
+                losses.note_accepted(header)
                 readings.append(result)
     details = {reason: detail for reason, detail in details.items() if rejections[reason]}
     if not readings:

@@ -1,13 +1,14 @@
 """Writes what a run leaves: track.csv, summary.json and report.html."""
 
 import json
-import re
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-from secure_tracking.crypto.frame import wire_id
+from secure_tracking.drafts import Drafts, make_folder
 from secure_tracking.experiments.metrics import Truth, errors_of, paths_by_target
+from secure_tracking.experiments.result_files import REPORT, SUMMARY, track_stems, tum_ending
 from secure_tracking.experiments.run import Run
 from secure_tracking.io.recording import Trajectory
 from secure_tracking.io.track_file import write_track, write_tum
@@ -23,29 +24,35 @@ def write_results(
     report: bool = True,
     rivals: Sequence[Run] = (),
     tum: bool = False,
+    drafts: Drafts | None = None,
 ) -> dict[str, Any]:
-    """Write the files, and return the summary. `rivals` are runs of the same input under other filters."""
-    folder.mkdir(parents=True, exist_ok=True)
-    tracks = {"track": run.track} | {f"track-{rival.site.filter.name}": rival.track for rival in rivals}
-    for stem, track in tracks.items():
-        write_track(track, folder / f"{stem}.csv")
-    paths = paths_by_target(truth, list(run.site.targets), run.track.stamps) if truth and len(run.track) else {}
+    """Write all the files or none, and return the summary. `rivals` are runs of the same input under other filters.
+
+    Given `drafts`, the files appear together with its others.
+    """
+    make_folder(folder)
+    targets, runs = list(run.site.targets), (run, *rivals)
+    stems = track_stems(rival.site.filter.name for rival in rivals)
+    tracks = {stem: each.track for stem, each in zip(stems, runs, strict=True)}
+    paths = paths_by_target(truth, targets, run.track.stamps) if truth and len(run.track) else {}
     summary = summarize(run, paths)
     if rivals:
-        summary["filters"] = {each.site.filter.name: _standing(each, paths) for each in (run, *rivals)}
-    if tum:
-        for target in run.site.targets:
-            ending = f".{_file_word(target)}.tum" if len(run.site.targets) > 1 else ".tum"
+        summary["filters"] = {each.site.filter.name: _standing(each, paths) for each in runs}
+    with nullcontext(drafts) if drafts else Drafts() as files:
+        for stem, track in tracks.items():
+            write_track(track, files.file(folder / f"{stem}.csv"))
+        for target in targets if tum else ():
             own = {stem: track.only(target) for stem, track in tracks.items()}
             for stem, path in (own | ({"truth": paths[target]} if target in paths else {})).items():
                 if len(path.stamps):
-                    write_tum(path.stamps, path.positions, folder / f"{stem}{ending}")
-    (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-    if report:
-        # matplotlib takes longer to import than a short log takes to track.
-        from secure_tracking.experiments.report import write_report
+                    write_tum(path.stamps, path.positions, files.file(folder / (stem + tum_ending(target, targets))))
+        if report:
+            # matplotlib takes longer to import than a short log takes to track.
+            from secure_tracking.experiments.report import write_report
 
-        write_report(run, summary, paths, folder / "report.html", rivals)
+            write_report(run, summary, paths, files.file(folder / REPORT), rivals)
+        # Last, so that a program which waits for it finds the rest.
+        files.file(folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
 
 
@@ -61,9 +68,10 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
         "rows": len(run.track),
         "frames_sent": frames,
         "frames_dropped": run.counts.get("dropped", 0),
+        "frames_lost": run.counts.get("lost", run.counts.get("dropped", 0)),
         "frames_rejected": sum(run.rejections.values()),
         "rejections": dict(sorted(run.rejections.items())),
-        "censored": sum(reading.censored is not Bound.NONE and not reading.dithered for reading in run.readings),
+        "censored": sum(bool(reading.bound or (reading.censored and not reading.dithered)) for reading in run.readings),
         "payload_bits_per_range": run.counts.get("payload_bits", 0) / max(frames, 1),
         "wire_bytes_per_range": (run.counts.get("wire_bytes", 0) + feedback) / max(frames, 1),
         "feedback_bytes_per_range": feedback / max(frames, 1),
@@ -84,12 +92,6 @@ def _standing(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
     return {"rows": len(run.track), "restarts": restarts, **_scores(run, paths)}
 
 
-def _file_word(name: str) -> str:
-    """A name that is safe in a path, and stays distinct where letter case is ignored."""
-    word = re.sub(r"[^a-z0-9_-]", "_", name.lower())
-    return word if word == name else f"{word}-{wire_id(name):08x}"
-
-
 def _scores(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
     errors = errors_of(run.track, paths)
     return {"rmse": errors.rmse, "rmse_xy": errors.rmse_xy, "coverage": errors.coverage} if len(errors.track) else {}
@@ -98,11 +100,14 @@ def _scores(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
 def _warnings(run: Run, summary: dict[str, Any]) -> list[str]:
     site, warnings = run.site, []
     unlimited = {name for name in site.sensors if site.link_of(name).censor_above is None}
-    beyond = [r for r in run.readings if r.censored is Bound.ABOVE and r.sensor in unlimited and not r.dithered]
+    above = (r for r in run.readings if r.censored is Bound.ABOVE and not (r.dithered or r.bound))
+    beyond = [reading for reading in above if reading.sensor in unlimited]
     if len(beyond) > 0.01 * len(run.readings):
         warnings.append(
             f"{len(beyond)} ranges reached the end of the quantizer's span, {beyond[0].high:g} m. Raise link.max_range."
         )
+    if (missing := summary["frames_lost"] - summary["frames_dropped"]) > 0:
+        warnings.append(f"By their sequence numbers, {missing} frames went missing on the way.")
     if site.link.integrity == "tolerant":
         warnings.append("Integrity is tolerant: whoever can write to the link can alter ranges unnoticed.")
     elif site.link.flip_probability and summary["frames_rejected"] > 0.5 * summary["frames_sent"]:

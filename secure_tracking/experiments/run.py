@@ -14,7 +14,7 @@ class Run:
     site: Site
     track: Track
     readings: Sequence[Reading]
-    counts: Mapping[str, int]  # the sum of the senders' counts, with any `references` and `feedback_bytes`
+    counts: Mapping[str, int]  # the sum of the senders' counts, with any `references`, `feedback_bytes` and `lost`
     rejections: Mapping[str, int] = field(default_factory=dict)  # by reason
     health: Mapping[str, TrackHealth] = field(default_factory=dict)  # by target, at the end
     notes: Sequence[str] = ()  # what the user should know of this run

@@ -53,8 +53,11 @@ class Timetable:
         for tick in itertools.islice(self._bag.messages(self._ticks), 1):
             self._take_tick(tick)
 
-    def advance(self, step: int) -> list[Message]:
-        """Return what was due before this step, so that no message overtakes the clock that it needs."""
+    def advance(self, step: int, may_leap: bool = True) -> list[Message]:
+        """Return what was due before this step, so that no message overtakes the clock that it needs.
+
+        If it `may_leap`, the clock skips a long silence.
+        """
         due: list[Message] = []
         while self._next is not None and self._next.time <= self._position:
             if len(due) == _MOST_AT_ONCE:
@@ -64,7 +67,7 @@ class Timetable:
             else:
                 due.append(self._next)
             self._next = next(self._messages, None)
-        if self._next is not None and self._next.time - self._position > _LONGEST_GAP and not due:
+        if self._next is not None and self._next.time - self._position > _LONGEST_GAP and may_leap and not due:
             self._position = self._next.time - 1
         self._position += step
         return due

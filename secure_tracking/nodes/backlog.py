@@ -26,7 +26,7 @@ class Backlog(Generic[T]):
         self._node, self._work = node, work
         self._items: deque[tuple[float, T]] = deque(maxlen=_CAPACITY)
         # Simulated time may wait for the node, so there the wall clock says nothing of an item's age.
-        self._patience = math.inf if node.get_parameter("use_sim_time").value else _LONGEST_WAIT
+        self._patience = math.inf if node.simulated else _LONGEST_WAIT
         node.turns.queues.append(self)
 
     def __len__(self) -> int:

@@ -1,16 +1,13 @@
-"""What every node shares: the site, the clock, counted problems, and diagnostics."""
+"""What the nodes of a site share: the site, the clock, keys, and diagnostics."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
 from rclpy.qos import QoSProfile
 from rclpy.subscription import Subscription
 
@@ -19,39 +16,33 @@ from secure_tracking.crypto.keys import Keys
 from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.diagnostics import Level, Report, to_diagnostics
-from secure_tracking.nodes.parameters import Parameters
+from secure_tracking.nodes.peer import PeerNode, one_line, take_waiting
 from secure_tracking.nodes.turns import Turns
 
 # A smaller step back is a correction by NTP, which the tracker takes as late readings.
-_SMALLEST_JUMP = 500_000_000
+SMALLEST_JUMP = 500_000_000
 # How far this node's clock may lag another's, in s.
 _CLOCK_SLACK = 1.0
-_QUIET_SECONDS = 10.0
 _WARNING_SECONDS = 5.0
-_LONGEST_LINE = 600
 # A stamp holds its seconds in 31 bits, and some outputs are dated ahead.
 _LAST_SECOND = 2**31 - 100_000
 
 
-class SiteNode(Node):
+class SiteNode(PeerNode):
     def __init__(self, name: str, gathering: float = 0.0) -> None:
         """`gathering` is how long the node waits for more input when it is busy, in s."""
-        super().__init__(name, automatically_declare_parameters_from_overrides=True)
-        self.parameters = Parameters(self)
+        super().__init__(name)
         self.site = self.parameters.site()
-        self.steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         self.turns = Turns(self, gathering)
         self._latest = 0
-        self._problems: Counter[str] = Counter()
-        self._last_problem: tuple[float, str] | None = None
-        self._logged: dict[str, float] = {}
+        self._key_faults: dict[KeyWatcher, str] = {}
         self._diagnostics = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, qos.OUTPUT)
         # On the steady clock, so that diagnostics go on while simulated time stands still.
         self.create_timer(1.0, self.publish_diagnostics, clock=self.steady_clock)
         # With use_sim_time, rclpy has subscribed to /clock, and a negative time would end the node inside it.
-        for subscription in self.subscriptions:
-            if subscription.msg_type.__name__ == "Clock":
-                subscription.callback = partial(self._on_clock, subscription.callback)
+        self._ticks = [each for each in self.subscriptions if each.msg_type.__name__ == "Clock"]
+        for subscription in self._ticks:
+            subscription.callback = partial(self._on_clock, subscription.callback)
 
     def reports(self) -> list[Report]:
         """The diagnostics of the sensors or targets that the node hosts."""
@@ -62,10 +53,13 @@ class SiteNode(Node):
 
     def now(self) -> int:
         """The node's time in ns. rclpy's jump callbacks miss steps of the system clock, so jumps are noticed here."""
+        # A busy node may get to a message before the tick that was sent ahead of it, and find its stamp in the future.
+        for subscription in self._ticks:
+            take_waiting(subscription, subscription.callback)
         clock, before = self.get_clock(), self._latest
         # Unless it follows /clock, the ROS clock is the system's, which is far quicker to ask directly.
         self._latest = clock.now().nanoseconds if getattr(clock, "ros_time_is_active", True) else time.time_ns()
-        if before - self._latest > _SMALLEST_JUMP:
+        if before - self._latest > SMALLEST_JUMP:
             self.warn("clock", f"The clock jumped back by {(before - self._latest) / 1e9:.1f} s. Starting afresh.")
             self.on_clock_jump(self._latest)
         return self._latest
@@ -76,8 +70,7 @@ class SiteNode(Node):
 
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         # A timer on the system clock would stall for as long as that clock was set back.
-        simulated = self.get_parameter("use_sim_time").value
-        self.create_timer(seconds, callback, clock=self.get_clock() if simulated else self.steady_clock)
+        self.create_timer(seconds, callback, clock=self.get_clock() if self.simulated else self.steady_clock)
 
     def listen(
         self, kind: type, topic: str, callback: Callable[[Any], None], profile: QoSProfile, raw: bool = False
@@ -93,41 +86,39 @@ class SiteNode(Node):
         subscription = self.create_subscription(kind, topic, take_all, profile, raw=raw)
         return subscription
 
+    def flush(self) -> None:
+        super().flush()
+        self.turns.work_off()
+
     def hosted_targets(self) -> list[str]:
         return self.parameters.names("targets", "The targets that this process serves. Unset: all.", self.site.targets)
-
-    def reject(self, reason: str, detail: str) -> None:
-        """Count unusable input. `reason` is one of a few fixed words."""
-        self._problems[reason] += 1
-        self._last_problem = time.monotonic(), detail
-        self.warn(reason, f"Rejected ({reason}, {self._problems[reason]} so far): {detail}")
-
-    def warn(self, subject: str, text: str) -> None:
-        """Log at most one line on each subject in ten seconds."""
-        now = time.monotonic()
-        if subject not in self._logged or now - self._logged[subject] >= _QUIET_SECONDS:
-            self._logged[subject] = now
-            self.get_logger().warning(_one_line(text))
 
     def key_folder(self) -> Path:
         return self.parameters.path("keys", "The key folder is made by `secure-tracking keys new`.")
 
     def take_up_keys(self, watcher: KeyWatcher, use_keys: Callable[[Keys], None]) -> None:
+        """Until changed keys are in use, a revocation may be among them. So the node shows an error meanwhile."""
         try:
             if (keys := watcher.poll()) is not None:
                 use_keys(keys)
+                self._key_faults.pop(watcher, None)
                 self.get_logger().info("Took up changed keys.")
         except InputError as error:
-            self.reject("key_file", f"{error} The earlier keys stay in use.")
+            self._key_faults[watcher] = f"{error} The earlier keys stay in use, even if they have been revoked."
+            self.problems["key_file"] += 1
+        if fault := self._key_faults.get(watcher):
+            self.warn("key_file", fault, is_error=True)
 
     def publish_diagnostics(self) -> None:
         now = self.now()
         level, text = Level.OK, "running"
-        if self._last_problem and time.monotonic() - self._last_problem[0] < _WARNING_SECONDS:
-            level, text = Level.WARN, _one_line(self._last_problem[1])
+        if self._key_faults:
+            level, text = Level.ERROR, one_line(next(iter(self._key_faults.values())))
+        elif self.last_problem and time.monotonic() - self.last_problem[0] < _WARNING_SECONDS:
+            level, text = Level.WARN, one_line(self.last_problem[1])
         elif now == 0:
             level, text = Level.WARN, "use_sim_time is set, but nothing has come on /clock."
-        own = Report("node", "", level, text, {f"rejected.{reason}": n for reason, n in self._problems.items()})
+        own = Report("node", "", level, text, {f"rejected.{reason}": n for reason, n in self.problems.items()})
         self._diagnostics.publish(to_diagnostics(self.get_fully_qualified_name(), now, [own, *self.reports()]))
 
     def _on_clock(self, set_time: Callable[..., None], message: Any) -> None:
@@ -135,18 +126,3 @@ class SiteNode(Node):
             set_time(message)
         else:
             self.reject("bad_clock", "A time on /clock is negative or too large for a stamp. Check its publisher.")
-
-
-def take_waiting(subscription: Subscription, callback: Callable[[Any], None]) -> None:
-    """Hand over the messages that DDS holds for a subscription, without waiting for the executor to get to it."""
-    for _ in range(subscription.qos_profile.depth):
-        with subscription.handle:
-            taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-        if taken is None:
-            break
-        callback(taken[0])
-
-
-def _one_line(text: str) -> str:
-    """Text from a message must not start a log line of its own, or steer a terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text[:_LONGEST_LINE])

@@ -1,6 +1,6 @@
 """A node's part that opens frames and seals references."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable
 
 from rclpy.subscription import Subscription
@@ -8,13 +8,15 @@ from std_msgs.msg import UInt8MultiArray
 
 from secure_tracking.crypto.frame import Header, names_by_id, wire_id
 from secure_tracking.crypto.key_watcher import KeyWatcher
+from secure_tracking.crypto.losses import LossCounter
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.frame_message import from_message, to_message
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.activity import Activity
 from secure_tracking.nodes.backlog import Backlog
-from secure_tracking.nodes.base import SiteNode, take_waiting
-from secure_tracking.nodes.messages.diagnostics import Report
+from secure_tracking.nodes.base import SiteNode
+from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.nodes.peer import take_waiting
 from secure_tracking.tracking.reading import Reading
 from secure_tracking.tracking.receiver import Receiver
 from secure_tracking.tracking.reference import Reference
@@ -37,12 +39,13 @@ class Decryption:
         self._watcher = KeyWatcher(node.key_folder())
         keys = self._watcher.poll()
         assert keys is not None
-        self._receiver = Receiver(site, keys, started=node.now(), refresh=self._check_keys)
+        self._receiver = Receiver(site, keys, started=node.now(), refresh=self._look_for_new_key)
         if site.link.integrity == "tolerant":
             node.get_logger().warning("link.integrity is tolerant: anyone on the link can alter ranges unnoticed.")
         self._sensors = names_by_id(site.sensors)
         self._elsewhere = {wire_id(target) for target in site.targets if target not in targets}
         self._activity = {name: Activity() for name in site.sensors}
+        self._losses, self._lost_before = LossCounter(), Counter[int]()
         self._backlog = Backlog(node, self._decrypt)
         node.listen(UInt8MultiArray, topics.FRAMES, self._on_frame, qos.from_link(site), raw=True)
         self._recorded: Subscription | None = None
@@ -75,10 +78,22 @@ class Decryption:
         self._backlog.clear()
         self._early.clear()
         self._recalled.clear()
+        self._losses.restart()
         self._receiver.reset(now)
 
     def reports(self) -> list[Report]:
-        return [activity.report(name, self._node.site, {}) for name, activity in self._activity.items()]
+        site, losses, reports = self._node.site, self._losses.counts(), []
+        for number, name in self._sensors.items():
+            counts = {"lost": losses.lost[number], "missed_at_start": losses.missed_at_start[number]}
+            report = self._activity[name].report(name, site, counts)
+            # A site that states a dropout expects its losses.
+            if losses.lost[number] > self._lost_before[number] and not site.link.dropout:
+                text = f"frames are lost on the way, {losses.lost[number]} so far"
+                self._node.warn("lost", f"Sensor {name}: {text}. Check the network and the machines' load.")
+                report = report._replace(level=Level.WARN, text=text)
+            reports.append(report)
+        self._lost_before = losses.lost
+        return reports
 
     def _on_frame(self, message: bytes) -> None:
         try:
@@ -86,6 +101,7 @@ class Decryption:
         except FrameRejected as rejection:
             self._node.reject(rejection.reason, rejection.detail)
             return
+        self._losses.note_arrival(header)
         if header.target not in self._elsewhere:
             if self._recorded and self._awaits_reference(header):
                 take_waiting(self._recorded, self._on_recorded_reference)
@@ -99,7 +115,7 @@ class Decryption:
         if self._awaits_reference(header):
             self._early.append((header, frame))
         else:
-            self._backlog.put((header.sensor, frame))
+            self._backlog.put((header, frame))
 
     def _on_recorded_reference(self, message: bytes) -> None:
         # Notices a bag that has looped, before its first reference would be refused as a replay.
@@ -121,22 +137,28 @@ class Decryption:
         overdue = self._node.now() - round(self._node.site.link.max_age / 2 * 1e9)
         while self._early and self._early[0][0].stamp < overdue:
             header, frame = self._early.popleft()
-            self._backlog.put((header.sensor, frame))
+            self._backlog.put((header, frame))
 
-    def _decrypt(self, frames: list[tuple[int, bytes]]) -> None:
+    def _decrypt(self, frames: list[tuple[Header, bytes]]) -> None:
         results, readings = self._receiver.receive_many([frame for _, frame in frames], self._node.now()), []
-        for (claimed, _), result in zip(frames, results, strict=True):
+        for (header, _), result in zip(frames, results, strict=True):
             if isinstance(result, FrameRejected):
                 self._node.reject(result.reason, result.detail)
-                if claimed in self._sensors:
-                    self._activity[self._sensors[claimed]].rejections[result.reason] += 1
+                if header.sensor in self._sensors:
+                    self._activity[self._sensors[header.sensor]].rejections[result.reason] += 1
             elif result.stamp < 0:
                 self._node.reject("stale", f"Sensor {result.sensor!r} gave a negative stamp. Check its clock.")
             else:
                 self._activity[result.sensor].note()
+                self._losses.note_accepted(header)
                 readings.append(result)
         if readings:
             self._deliver(readings)
+
+    def _look_for_new_key(self) -> None:
+        # Anyone can cause this. A file that cannot be read is tried again by the timer alone.
+        if self._watcher.error is None:
+            self._check_keys()
 
     def _check_keys(self) -> None:
         self._node.take_up_keys(self._watcher, self._receiver.use_keys)

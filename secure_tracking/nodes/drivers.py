@@ -46,6 +46,9 @@ class Drivers:
     def failures(self) -> Counter[str]:
         return sum((fields.failures for fields in self._sources), Counter())
 
+    def untyped_topics(self) -> list[str]:
+        return [self._node.resolve_topic_name(fields.topic) for fields in self._untyped]
+
     def whereabouts(self, sensor: str) -> str:
         """A sensor's topic and who publishes there, since a driver of another type is silently not heard."""
         types = ", ".join(self._types_on(self._topics[sensor]))

@@ -1,5 +1,6 @@
 """A node's part that tracks targets and publishes their poses."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
@@ -16,6 +17,7 @@ from secure_tracking.nodes.messages.markers import sensor_markers
 from secure_tracking.nodes.messages.poses import from_initial_pose, initial_heading
 from secure_tracking.nodes.target_outputs import TargetOutputs
 from secure_tracking.nodes.transforms import Broadcaster
+from secure_tracking.site.node_settings import OutputSettings
 from secure_tracking.tracking.reading import Reading
 from secure_tracking.tracking.reference import Reference
 from secure_tracking.tracking.tracker import Tracker
@@ -40,7 +42,10 @@ class Estimation:
             topic, on_pose = f"{names[target].prefix}/initialpose", partial(self._on_initial_pose, target)
             node.create_subscription(PoseWithCovarianceStamped, topic, on_pose, qos.OUTPUT)
         self._sensor_markers = node.create_publisher(MarkerArray, topics.SENSOR_MARKERS, qos.VISUAL)
-        node.every(1 / site.output.rate, self._publish_poses)
+        if site.output.trigger == "rate":
+            node.every(1 / site.output.rate, self._publish_poses)
+        if site.output.robot_odometry:
+            node.every(_correction_period(site.output), self._publish_corrections)
         node.every(1 / site.output.visual_rate, self._publish_visuals)
         node.create_timer(1.0, self._publish_sensors, clock=node.steady_clock)
 
@@ -88,8 +93,11 @@ class Estimation:
     def _publish_poses(self) -> None:
         now = self._node.now()
         for outputs in self._outputs.values():
-            if self._node.site.output.trigger == "rate":
-                outputs.publish_pose(now)
+            outputs.publish_pose(now)
+
+    def _publish_corrections(self) -> None:
+        now = self._node.now()
+        for outputs in self._outputs.values():
             outputs.publish_correction(now)
 
     def _publish_visuals(self) -> None:
@@ -116,3 +124,8 @@ class Estimation:
         self.reset()
         response.success, response.message = True, "Every track starts afresh."
         return response
+
+
+def _correction_period(output: OutputSettings) -> float:
+    """A lookup at the present fails unless map to odom is renewed well before its lead has passed."""
+    return min(1 / output.rate, max(output.tf_lead / 4, 0.01) if output.tf_lead else math.inf)

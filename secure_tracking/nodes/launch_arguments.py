@@ -24,6 +24,7 @@ ARGUMENTS = {
     "targets": ("", "The targets that this host serves, with commas between them. Empty: all."),
     "together": ("false", "Decrypt and estimate in one process, so that no plaintext range reaches a topic."),
     "estimators": ("1", "Over how many processes the targets are split. each gives every target its own."),
+    "wait_for": ("", "Other nodes that must listen before a log or a simulation begins, as NODE or NODE:TOPIC."),
     "use_sim_time": ("false", "Take the time from /clock."),
     "rviz": ("true", "Start RViz, if it is installed."),
 }
@@ -33,6 +34,7 @@ _EXAMPLES = ("xor.yaml", "paillier.yaml", "fleet.yaml", "bit_flips.yaml", "censo
 
 def request_of(values: Mapping[str, str]) -> Request:
     """What the arguments ask for. Those that are not given have their defaults."""
+    pushed = pushed_namespace(values)
     values = {name: values.get(name, default) for name, (default, _) in ARGUMENTS.items()}
     site = Path(values["site"]).expanduser()
     named = {setting: values[name] for name, setting in _SETTINGS.items() if values[name]}
@@ -48,7 +50,18 @@ def request_of(values: Mapping[str, str]) -> Request:
         targets=_names(values["targets"]),
         together=_switch(values, "together"),
         estimators=_estimators(values["estimators"]),
+        listeners=listeners_of(values["wait_for"]),
+        pushed=pushed,
     )
+
+
+def pushed_namespace(values: Mapping[str, str]) -> str:
+    """PushRosNamespace leaves it among the launch configurations."""
+    return values.get("ros_namespace") or ""
+
+
+def listeners_of(text: str) -> list[str]:
+    return text.replace(",", " ").split()
 
 
 def wants_rviz(values: Mapping[str, str]) -> bool:

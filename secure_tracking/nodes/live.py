@@ -1,27 +1,21 @@
-"""Runs nodes until their work is done: a plan's as processes watched from this one, or a bag's node in this one."""
+"""Runs nodes until their work is done, as processes that are watched from this one."""
 
 import math
-import os
-import signal
-import sys
 import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import rclpy
-from rclpy.signals import SignalHandlerOptions
 
 from secure_tracking.errors import InputError
 from secure_tracking.io.bags.writer import BagWriter
 from secure_tracking.nodes import topics
+from secure_tracking.nodes.middleware import discovery_advice
 from secure_tracking.nodes.observer import Observer
 from secure_tracking.nodes.plan import Plan, Request, describe, planned
-from secure_tracking.nodes.recorder import RecorderNode, Recording
+from secure_tracking.nodes.process import start_ros
+from secure_tracking.nodes.recorder import Recording
 from secure_tracking.nodes.spinner import Spinner
 from secure_tracking.nodes.supervisor import Supervisor, stop_requests
-
-if TYPE_CHECKING:
-    from secure_tracking.nodes.player import PlayerNode
 
 # Long enough for a slow machine to compile the filter.
 _STARTUP_SECONDS = 180
@@ -32,22 +26,26 @@ def run_live(request: Request, record: bool, bag: BagWriter | None = None) -> Ob
 
     `bag` gets the frames, the references and any simulated truth.
     """
-    with stop_requests() as signals, planned(request) as plan:
+    with stop_requests() as signals, planned(replace(request, observed=True)) as plan:
         print(describe(plan, request), flush=True)
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+        start_ros([])
         observer = Observer(plan, record)
-        truths = [f"{token}/truth" for token in topics.safe_names(plan.site.targets).values()]
-        recording = bag and Recording(observer, bag, truths * (plan.source == "simulator"), relative=True)
+        if bag:
+            truths = [f"{token}/truth" for token in topics.safe_names(plan.site.targets).values()]
+            observer.recording = Recording(observer, bag, truths * (plan.source == "simulator"), relative=True)
         spinner = Spinner(observer)
         try:
             with Supervisor({node.full_name: node.command for node in plan.nodes}, spinner.briefly) as supervisor:
                 deadline = time.monotonic() + _STARTUP_SECONDS
-                while not (signals or observer.started):
+                # The user may take any time to start a listener, or the clock.
+                patient = request.listeners or request.use_sim_time
+                while not signals and not (observer.started and (patient or not observer.waiting_for)):
                     if time.monotonic() > deadline:
-                        raise InputError("The nodes cannot be heard over DDS. Check that UDP on loopback is allowed.")
+                        why = f" ({observer.waiting_for})" if observer.waiting_for else ""
+                        raise InputError(f"The nodes do not hear each other{why}. {discovery_advice()}")
                     spinner.briefly()
                     supervisor.check()
-                if observer.started:
+                if not signals:
                     print("All nodes are up. Ctrl-C stops them.", flush=True)
                 # A log or a simulation keeps the time itself, from its first range.
                 limit = request.duration if plan.source == "topics" and request.duration else math.inf
@@ -55,11 +53,11 @@ def run_live(request: Request, record: bool, bag: BagWriter | None = None) -> Ob
                 while not (signals or observer.finished) and time.monotonic() < deadline:
                     spinner.briefly()
                     supervisor.check()
-                    if recording:
-                        recording.check()
-            spinner.briefly()
-            if recording:
-                recording.close()
+                    if observer.recording:
+                        observer.recording.check()
+            observer.finish()
+            if observer.recording:
+                observer.recording.close()
         finally:
             spinner.close()
             rclpy.try_shutdown()
@@ -74,31 +72,3 @@ def run_until_first_ends(plan: Plan) -> None:
             if any(process.poll() is not None for process in supervisor.processes.values()) and first.poll() != 0:
                 supervisor.check()
             time.sleep(0.05)
-
-
-def serve(make_node: Callable[[], "RecorderNode | PlayerNode"], arguments: list[str] | None) -> None:
-    """Spin a node that has no site until it is done, or until a signal. Bad input ends the process with one line."""
-    with stop_requests() as signals:
-        try:
-            try:
-                rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-            except RuntimeError as error:
-                raise InputError(f"ROS did not start: {' '.join(str(error).split())}") from None
-            _spin_until_done(make_node(), signals)
-        except (InputError, OSError) as error:
-            sys.exit(f"Error: {error}")
-        finally:
-            rclpy.try_shutdown()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _spin_until_done(node: "RecorderNode | PlayerNode", signals: list[int]) -> None:
-    launcher = node.parameters.get("launcher_pid", int, None, "End when this parent process does.", 1, 2**31 - 1)
-    node.parameters.warn_of_unused()
-    spinner = Spinner(node)
-    try:
-        while not (signals or node.is_done() or (launcher and os.getppid() != launcher)):
-            spinner.briefly()
-        node.finish()
-    finally:
-        spinner.close()

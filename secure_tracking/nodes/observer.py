@@ -1,6 +1,7 @@
 """A node that listens to a live run, and gathers what its report needs."""
 
 from collections import Counter, deque
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -8,7 +9,6 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import UInt8MultiArray
 
@@ -22,7 +22,9 @@ from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.diagnostics import Report, from_diagnostics, group, health_of
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.nodes.messages.poses import from_odometry, position_of
-from secure_tracking.nodes.plan import Plan
+from secure_tracking.nodes.peer import PeerNode
+from secure_tracking.nodes.plan import OBSERVER, Plan
+from secure_tracking.nodes.recorder import Recording
 from secure_tracking.tracking.estimate import Estimate, Status
 from secure_tracking.tracking.reading import Reading
 
@@ -31,11 +33,11 @@ _MOST_KEPT = 500_000
 _COUNTS = ("samples", "frames", "dropped", "payload_bits", "wire_bytes")
 
 
-class Observer(Node):
+class Observer(PeerNode):
     """Keeps the poses, the readings and the truth only if `record` is set. It always follows the diagnostics."""
 
     def __init__(self, plan: Plan, record: bool) -> None:
-        super().__init__("observer", namespace=plan.namespace or None, use_global_arguments=False)
+        super().__init__(OBSERVER, namespace=plan.namespace or None, use_global_arguments=False)
         self._site, self._clouds = plan.site, ReadingClouds(plan.site)
         self._nodes = {node.full_name: node.executable for node in plan.nodes}
         self._reports: dict[tuple[str, str, str], Report] = {}
@@ -44,6 +46,7 @@ class Observer(Node):
         self._truths: dict[str, deque[tuple[int, Array]]] = {}
         self._heard: dict[str, int] = {}
         self._feedback: Counter[str] = Counter()
+        self.recording: Recording | None = None
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, self._on_diagnostics, qos.LINK)
         if not record:
             return
@@ -66,6 +69,14 @@ class Observer(Node):
         """Whether the log or the simulation has played to its end."""
         return any(report.text == "finished" for report in self._of_kind("playback"))
 
+    @property
+    def waiting_for(self) -> str | None:
+        """What holds up the log or the simulation, before it has begun."""
+        return next((report.values.get("waiting_for") for report in self._of_kind("playback")), None)
+
+    def awaited_topics(self) -> set[str]:
+        return self.recording.awaited_topics() if self.recording else set()
+
     def run(self) -> Run:
         """The run up to its last range, on the log's or the simulation's own clock if it had one."""
         offset, reports = self._offset(), self._reports
@@ -79,7 +90,9 @@ class Observer(Node):
         for (node, kind, _), report in reports.items():
             if node == kind == "sensor":
                 counts.update({name: int(report.values.get(name, 0)) for name in _COUNTS})
-        overflowed = _MOST_KEPT in (len(self._estimates), len(self._readings))
+            elif (node, kind) == ("decryptor", "sensor"):
+                # All nodes started together, so what came before the first accepted frame was lost too.
+                counts.update(lost=int(report.values["lost"]) + int(report.values["missed_at_start"]))
         return Run(
             self._site,
             Track.of([estimates[key]._replace(stamp=key[0] - offset) for key in sorted(estimates)]),
@@ -91,7 +104,7 @@ class Observer(Node):
                 for report in self._of_kind("target")
                 if report.subject in self._heard
             },
-            ["The run was too long to keep whole, so its beginning is left out."] if overflowed else [],
+            list(self._notes()),
         )
 
     def truth(self) -> dict[str, Trajectory]:
@@ -100,6 +113,15 @@ class Observer(Node):
             for target, rows in self._truths.items()
             if rows
         }
+
+    def _notes(self) -> Iterator[str]:
+        if _MOST_KEPT in (len(self._estimates), len(self._readings)):
+            yield "The run was too long to keep whole, so its beginning is left out."
+        for (node, kind, _), report in self._reports.items():
+            # The decryptor's rejections are in the summary.
+            if kind == "node" and node != "decryptor":
+                for reason, count in group(report.values, "rejected").items():
+                    yield f"The {node} node dropped {count} of its inputs as {reason}."
 
     def _of_kind(self, kind: str) -> list[Report]:
         return [report for report in self._reports.values() if report.kind == kind]

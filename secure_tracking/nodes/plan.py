@@ -18,11 +18,14 @@ from secure_tracking.io.range_log import read_ranges
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.site_file import load_site
 from secure_tracking.nodes import topics
+from secure_tracking.nodes.handshake.readiness import Listener
+from secure_tracking.nodes.middleware import router_note
 from secure_tracking.nodes.supervisor import throwaway_folder
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.receiver import Receiver
 
 SIDES = ("all", "sensors", "trusted")
+OBSERVER = "observer"
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,9 @@ class Request:
 
     `side`, `sensors` and `targets` choose this host's share of the site. The targets are split over `estimators`
     processes, or with None, each gets its own. `together` gives each of those its own decryptor, in the same process.
+
+    A log or a simulation waits for the `listeners`, and if the run is `observed`, for the launcher's own node.
+    `pushed` is the namespace into which an including launch file has put this one.
     """
 
     site: Path
@@ -47,6 +53,18 @@ class Request:
     targets: Sequence[str] = ()
     together: bool = False
     estimators: int | None = 1
+    listeners: Sequence[str] = ()
+    observed: bool = False
+    pushed: str = ""
+
+    @property
+    def home(self) -> str:
+        """The namespace of the nodes: empty, or with a / before it and none after."""
+        own, pushed = (f"/{name.strip('/')}".rstrip("/") for name in (self.namespace, self.pushed))
+        if own and self.namespace.startswith("/"):
+            return own
+        # An included launch file inherits its parent's arguments, so it may be given the very name that was pushed.
+        return pushed if pushed.endswith(own) else pushed + own
 
 
 @dataclass(frozen=True)
@@ -121,9 +139,10 @@ def planned(request: Request) -> Iterator[Plan]:
 def describe(plan: Plan, request: Request) -> str:
     names = ", ".join(node.full_name.removeprefix(f"{plan.namespace[1:]}/") for node in plan.nodes)
     if request.side == "trusted":
-        return f"Starting {names}. The sensors run elsewhere."
+        return f"Starting {names}. The sensors run elsewhere.{router_note()}"
     source = {"simulator": "the simulator", "log": "the log", "topics": "the drivers' topics"}[plan.source]
-    return f"Starting {names}. Ranges come from {source}{'' if request.keys else ', and the keys are throwaway'}."
+    keys = "" if request.keys else ", and the keys are throwaway"
+    return f"Starting {names}. Ranges come from {source}{keys}.{router_note()}"
 
 
 def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
@@ -164,6 +183,10 @@ def _check_share(request: Request, site: Site) -> None:
     for target in request.targets:
         site.target_name(target)
     topics.target_names(site)
+    for listener in request.listeners:
+        Listener.parse(listener, request.home)
+    if request.listeners and (request.side == "trusted" or not (request.logs or site.simulation.enabled)):
+        raise InputError("Only a log, a simulation or a bag can wait for a listener, and none is played here.")
     if request.logs:
         read_log(site, request.logs, request.log_format)
     elif request.side != "trusted":
@@ -177,25 +200,31 @@ def _plan(request: Request, site: Site, keys: Path) -> Plan:
         shared["use_sim_time"] = True
     if request.targets:
         shared["targets"] = list(request.targets)
-    namespace, folder = f"/{request.namespace.strip('/')}".rstrip("/"), {"keys": str(keys.absolute())}
+    namespace, folder = request.home, {"keys": str(keys.absolute())}
     nodes = []
     if request.side != "trusted":
         nodes += _sensor_side(request, site, source, namespace, folder)
     if request.side != "sensors":
         nodes += _trusted_side(request, site, namespace, folder)
+    if request.side != "trusted" and source != "topics":
+        observer = [f"{namespace}/{OBSERVER}"] if request.observed else []
+        nodes[0] = waiting_for_all(nodes[0], nodes[1:], request.listeners, observer)
     return Plan(site, source, namespace, [dataclasses.replace(n, parameters={**shared, **n.parameters}) for n in nodes])
 
 
+def waiting_for_all(
+    source: NodePlan, others: Iterable[NodePlan], listeners: Sequence[str], further: Sequence[str] = ()
+) -> NodePlan:
+    """The node that plays, told with whom to shake hands first."""
+    awaited = {"peers": [*(f"/{node.full_name}" for node in others), *further], "listeners": list(listeners)}
+    return dataclasses.replace(source, parameters={**source.parameters, **{k: v for k, v in awaited.items() if v}})
+
+
 def _sensor_side(request: Request, site: Site, source: str, namespace: str, keys: dict[str, str]) -> list[NodePlan]:
-    playback: dict[str, Any] = {"wait_for": [topics.FRAMES]}
-    if request.side == "all":
-        prefixes = topics.safe_names(site.targets)
-        playback["wait_for"] += [] if request.together else [topics.READINGS]
-        playback["wait_for"] += [f"{prefixes[group[0]]}/pose" for group in _groups(request, site)]
-    if request.duration is not None:
-        playback["duration"] = request.duration
+    playback = {} if request.duration is None else {"duration": request.duration}
     share = {"sensors": list(request.sensors)} if request.sensors else {}
-    sensor, suffix = {**keys, **share}, _suffix(site.sensors, request.sensors) + _suffix(site.targets, request.targets)
+    sensor: dict[str, Any] = {**keys, **share}
+    suffix = _suffix(site.sensors, request.sensors) + _suffix(site.targets, request.targets)
     if source == "log":
         stated = {f"log_format.{k}": v for k, v in dataclasses.asdict(request.log_format).items() if v is not None}
         sensor |= {"log": [str(log.absolute()) for log in request.logs], **stated, **playback}

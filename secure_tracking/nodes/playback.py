@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from secure_tracking.nodes.base import SiteNode
-
-# Discovery is not mutual at once, so the first messages wait a little longer than the graph says is needed.
-_SETTLING = 500_000_000
+from secure_tracking.nodes.base import SMALLEST_JUMP, SiteNode
+from secure_tracking.nodes.handshake.initiator import Initiator
+from secure_tracking.nodes.messages.diagnostics import Level, Report
 
 
 class Playback:
@@ -23,26 +22,40 @@ class Playback:
         self._fixed_origin = None if start is None else round(start * 1e9)
         if duration is not None:
             self._length = round(duration * 1e9) if length is None else min(length, round(duration * 1e9))
+        self._handshake = Initiator(node)
         self.rewind()
         node.every(tick, self._tick)
 
-    @property
-    def state(self) -> str:
-        if self._length is not None and self._played >= self._length:
-            return "finished"
-        return "playing" if self._played else "waiting"
+    def report(self, first_stamp: int = 0) -> Report:
+        """`first_stamp` is the source's own time at the origin."""
+        values: dict[str, int | str] = {} if self.origin is None else {"offset_ns": self.origin - first_stamp}
+        if self.origin is None and self._handshake.waiting_for:
+            values["waiting_for"] = self._handshake.waiting_for
+        state = "finished" if self._finished else "playing" if self._played else "waiting"
+        return Report("playback", "", Level.OK, state, values)
 
     def rewind(self) -> None:
-        self.origin, self._played = self._fixed_origin, 0
+        self.origin, self._played, self._finished = self._fixed_origin, 0, False
+        self._handshake.restart()
+
+    def _begin(self, now: int) -> None:
+        clocks = self._handshake.clocks if self._node.simulated else {}
+        behind = [f"{name} has not seen the clock" for name, at in clocks.items() if not 0 < at <= now + SMALLEST_JUMP]
+        if now and self._handshake.is_ready(behind, self._awaited):
+            # A decryptor refuses what is stamped within max_lead of its own start.
+            self.origin = max([now, *clocks.values()]) + round(self._node.site.link.max_lead * 1e9) + 1
 
     def _tick(self) -> None:
         node = self._node
         now = node.now()
         if self.origin is None:
-            if now == 0 or not all(node.count_publishers(topic) for topic in self._awaited):
-                return
-            # A decryptor refuses what is stamped within max_lead of its own start.
-            self.origin = now + round(node.site.link.max_lead * 1e9) + _SETTLING
+            self._begin(now)
+            return
+        if self._played == self._length:
+            if not self._finished and self._handshake.is_flushed():
+                self._finished = True
+                node.publish_diagnostics()
+            return
         end = now - self.origin + 1 if self._length is None else min(now - self.origin + 1, self._length)
         if end <= self._played:
             return
@@ -52,3 +65,5 @@ class Playback:
             node.warn("skipped", f"Skipped {(start - self._played) / 1e9:.1f} s of ranges to keep up with the clock.")
         self._played = end
         self._play(self.origin, start, end)
+        if end == self._length:
+            self._handshake.flush(report=True)

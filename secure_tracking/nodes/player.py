@@ -5,9 +5,6 @@ from contextlib import ExitStack
 from typing import Any
 
 from builtin_interfaces.msg import Time
-from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock as ClockMessage
 
@@ -18,21 +15,21 @@ from secure_tracking.io.bags.frames import FRAME_TYPE
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message, Topic, is_latched
 from secure_tracking.nodes import qos, topics
-from secure_tracking.nodes.messages.diagnostics import from_diagnostics
-from secure_tracking.nodes.messages.header import stamp_of
-from secure_tracking.nodes.parameters import Parameters
-from secure_tracking.nodes.recorder import message_type
+from secure_tracking.nodes.handshake.initiator import Initiator
+from secure_tracking.nodes.handshake.pace import Pace
+from secure_tracking.nodes.messages.installed import filled, message_type
+from secure_tracking.nodes.peer import PeerNode
+from secure_tracking.nodes.process import run_node
 
 _TICK = 0.01
 # After a stall the clock must not leap, or the frames in flight would be refused as stale. In s of the bag.
 _LONGEST_STEP = 0.2
-# A node looks at its clock once a second at least, so in this time it has seen a jump.
-_BLIND_HOLD = 2.0
-_SETTLING = 0.5
+# With no peer to ask, in s. A node looks at its clock once a second at least, so by then it has seen a jump.
+_BLIND_HOLD, _BLIND_ENDING = 2.0, 1.0
 _LATEST = 2**31 * 10**9 - 1
 
 
-class PlayerNode(Node):
+class PlayerNode(PeerNode):
     """Before each pass it holds the clock `lead_in` before the first message.
 
     A decryptor refuses the frames stamped just after its start or a jump of its clock. The hold puts that stretch
@@ -40,8 +37,8 @@ class PlayerNode(Node):
     """
 
     def __init__(self) -> None:
-        super().__init__("player", automatically_declare_parameters_from_overrides=True)
-        self.parameters = parameters = Parameters(self)
+        super().__init__("player")
+        parameters = self.parameters
         path = parameters.path("bag", "The bag's folder, or one of its files.")
         names = parameters.names("topics", "The topics to play. Unset: all whose type is installed.")
         strip = parameters.get("strip_namespace", str, None, "A namespace to take off the recorded names.") or ""
@@ -49,8 +46,7 @@ class PlayerNode(Node):
         self._loop = parameters.get("loop", bool, False, "Start again at the end.")
         self._lead_in = parameters.get("lead_in", float, 2.0, "Where the clock waits, in s before the bag.", 0, 1e6)
         has_clock = parameters.get("clock", bool, True, "Publish /clock.")
-        awaited = parameters.names("wait_for", "Nodes of this package, in full, that must see the clock before a pass.")
-        self._awaited = {name.lstrip("/") for name in awaited}
+        awaited = parameters.names("wait_for", "More peers, named in full. They need the clock.")
         if awaited and not has_clock:
             raise InputError("The parameter wait_for needs the clock. Leave out one of wait_for and clock:=false.")
         self._stack = ExitStack()
@@ -63,22 +59,21 @@ class PlayerNode(Node):
         self._advertise([topic for name in names for topic in bag.named(name)], strip.strip("/"))
         self._timetable = Timetable(bag, self._outlets)
         self._ticks = self.create_publisher(ClockMessage, CLOCK, qos.VISUAL) if has_clock else None
-        for namespace in {f"/{name}".rpartition("/")[0] for name in self._awaited}:
-            self.create_subscription(DiagnosticArray, f"{namespace}/{topics.DIAGNOSTICS}", self._on_report, qos.OUTPUT)
+        self._handshake = Initiator(self, [f"/{name.lstrip('/')}" for name in awaited])
         self._failure: InputError | None = None
         self._sent, self._done = 0, False
         self._hold()
-        self.create_timer(_TICK, self._tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        when = f", once these nodes follow the clock: {', '.join(awaited)}" if awaited else ""
+        self.create_timer(_TICK, self._tick, clock=self.steady_clock)
+        when = ", once the other nodes are ready" if self._handshake.has_peers else ""
         self.get_logger().info(f"Playing {bag.listing(self._outlets)} at {self._rate:g} times real time{when}.")
 
     def is_done(self) -> bool:
-        if self._failure:
-            raise self._failure
-        return self._done
+        return self._done or self._failure is not None
 
     def finish(self) -> None:
         self._stack.close()
+        if self._failure:
+            raise self._failure
         self.get_logger().info(f"Played {self._sent} messages.")
 
     def _advertise(self, named: list[Topic], strip: str) -> None:
@@ -106,13 +101,9 @@ class PlayerNode(Node):
     def _hold(self) -> None:
         # To a node, a time of 0 means that it has no clock yet.
         self._held: int | None = max(self._timetable.clock - round(self._lead_in * 1e9), 1)
-        self._unready = set(self._awaited)
-        self._ticked = time.monotonic()
-        self._resume = self._ticked + (_SETTLING if self._awaited else _BLIND_HOLD)
-
-    def _on_report(self, message: DiagnosticArray) -> None:
-        if stamp_of(message.header) == self._held:
-            self._unready -= {node for node, _, _ in from_diagnostics(message)}
+        self._ticked = self._since = time.monotonic()
+        self._ending = False
+        self._handshake.restart()
 
     def _tick(self) -> None:
         try:
@@ -125,17 +116,17 @@ class PlayerNode(Node):
         elapsed, self._ticked = now - self._ticked, now
         due: list[Message] = []
         if self._held is not None:
-            heard = any(outlet.get_subscription_count() for outlet in self._outlets.values())
-            if self._awaited and (self._unready or not heard):
-                self._resume = now + _SETTLING
-            elif now > self._resume:
-                self._held = None
+            if self._may_begin(now):
+                self._held, self._pace = None, Pace(self._handshake, self._timetable.clock, self._lead_in)
         elif not self._timetable.finished:
             step = min(elapsed * self._rate, max(_LONGEST_STEP, 2 * _TICK * self._rate))
-            due = self._timetable.advance(round(step * 1e9))
-            # The nodes need a moment for the last messages, before the clock jumps back or they are stopped.
-            self._resume = now + 2 * _SETTLING
-        elif now > self._resume:
+            step_ns = self._pace.allowed(self._timetable.clock, round(step * 1e9))
+            if step_ns is not None:
+                due = self._timetable.advance(step_ns, may_leap=self._pace.is_settled)
+        elif not self._ending:
+            self._ending, self._since = True, now
+            self._handshake.flush(report=True)
+        elif self._handshake.is_flushed() and (self._handshake.has_peers or now - self._since > _BLIND_ENDING):
             self._done = not self._loop
             if self._loop:
                 self._timetable.rewind()
@@ -145,6 +136,12 @@ class PlayerNode(Node):
             self._ticks.publish(ClockMessage(clock=Time(sec=seconds, nanosec=nanoseconds)))
         for message in due:
             self._publish(message)
+            self._pace.note_sent()
+
+    def _may_begin(self, now: float) -> bool:
+        clocks = self._handshake.clocks.items() if self._ticks else ()
+        behind = [f"{name} has not seen the clock" for name, clock in clocks if clock != self._held]
+        return self._handshake.is_ready(behind) and (self._handshake.has_peers or now - self._since > _BLIND_HOLD)
 
     def _publish(self, message: Message) -> None:
         topic, outlet = message.topic, self._outlets[message.topic]
@@ -152,7 +149,7 @@ class PlayerNode(Node):
             self._rebuilt[topic] = topic.encoding != "cdr" or not self._has_installed_layout(message, outlet.msg_type)
         if self._rebuilt[topic]:
             try:
-                rebuilt = _filled(outlet.msg_type(), self._decoder.decode(message))
+                rebuilt = filled(outlet.msg_type(), self._decoder.decode(message))
             except (AssertionError, AttributeError, TypeError, OverflowError):
                 listed = self._bag.listing([topic])
                 raise self._bag.error(f"{listed} does not fit the installed type. Leave that topic out.") from None
@@ -171,32 +168,8 @@ class PlayerNode(Node):
         return [name for name in recorded if name.islower() and name[0] != "_"] == [*kind.get_fields_and_field_types()]
 
 
-def _filled(message: Any, recorded: Any) -> Any:
-    """Copy the fields that both versions of a type have."""
-    for name, written in message.get_fields_and_field_types().items():
-        value = getattr(recorded, name, None)
-        if value is None:
-            continue
-        if "/" in written and isinstance(value, list):
-            entry_type = message_type(
-                written.removeprefix("sequence<").replace("[", ">").replace(",", ">").split(">")[0]
-            )
-            value = [_filled(entry_type(), entry) for entry in value]
-        elif "/" in written:
-            value = _filled(getattr(message, name), value)
-        elif hasattr(value, "tolist"):
-            value = value.tolist()
-            value = [bytes([entry & 255]) for entry in value] if "octet" in written else value
-        elif written == "octet":
-            value = bytes([value & 255])
-        setattr(message, name, value)
-    return message
-
-
 def main(arguments: list[str] | None = None) -> None:
-    from secure_tracking.nodes.live import serve
-
-    serve(PlayerNode, arguments)
+    run_node(PlayerNode, arguments)
 
 
 if __name__ == "__main__":

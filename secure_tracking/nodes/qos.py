@@ -11,6 +11,8 @@ LINK = QoSProfile(depth=1000, reliability=ReliabilityPolicy.RELIABLE)
 # A reliable publisher matches both kinds of subscription.
 OUTPUT = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE)
 VISUAL = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE)
+# Every peer answers at once.
+HANDSHAKE = QoSProfile(depth=200, reliability=ReliabilityPolicy.RELIABLE)
 _LOSSY_LINK = QoSProfile(depth=LINK.depth, reliability=ReliabilityPolicy.BEST_EFFORT)
 # What tf2 itself uses.
 TF = QoSProfile(depth=100, reliability=ReliabilityPolicy.RELIABLE)

@@ -1,18 +1,13 @@
 """The recorder node: topics in, a bag out."""
 
-import importlib
-import re
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
 from rclpy.expand_topic_name import expand_topic_name
-from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from secure_tracking.errors import FrameRejected, InputError
@@ -21,12 +16,13 @@ from secure_tracking.io.bags.topic import Offer, Topic, qos_text
 from secure_tracking.io.bags.writer import BagWriter
 from secure_tracking.io.frame_message import from_message
 from secure_tracking.nodes import topics
-from secure_tracking.nodes.parameters import Parameters
+from secure_tracking.nodes.messages.installed import definition, message_type
+from secure_tracking.nodes.peer import PeerNode
+from secure_tracking.nodes.process import run_node
 
 ENCRYPTED = (topics.FRAMES, topics.REFERENCES)
 _FLUSH_SECONDS = 0.4
 _DEPTH = 1000
-_MSG_WORDS = {"boolean": "bool", "octet": "byte", "float": "float32", "double": "float64"}
 
 
 class Recording:
@@ -35,7 +31,7 @@ class Recording:
     With `relative`, the names in the bag leave out that namespace. After a failure to write, `check` raises.
     """
 
-    def __init__(self, node: Node, writer: BagWriter, plain: Sequence[str] = (), relative: bool = False) -> None:
+    def __init__(self, node: PeerNode, writer: BagWriter, plain: Sequence[str] = (), relative: bool = False) -> None:
         self._node, self._writer = node, writer
         self._namespace = node.get_namespace().rstrip("/")
         self._dropped = self._namespace if relative else ""
@@ -45,12 +41,17 @@ class Recording:
         self._unwritten: deque[tuple[Topic, bytes]] = deque(maxlen=_DEPTH)
         self._flushed, self._warned = time.monotonic(), set[str]()
         self._failure: InputError | None = None
-        # Waiting for the graph to show these would lose their first messages.
-        for name in ENCRYPTED:
-            self._subscribe(f"{self._namespace}/{name}", FRAME_TYPE)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
-        node.create_timer(0.2, self._discover, clock=steady)
-        node.create_timer(0.1, self._store, clock=steady)
+        self._subscribe_link(self._namespace)
+        node.create_timer(0.2, self._discover, clock=node.steady_clock)
+        node.create_timer(0.1, self._store, clock=node.steady_clock)
+
+    @property
+    def failed(self) -> bool:
+        return self._failure is not None
+
+    def awaited_topics(self) -> set[str]:
+        self._discover()
+        return self._plain - self._subscriptions.keys()
 
     def check(self) -> None:
         if self._failure:
@@ -67,9 +68,16 @@ class Recording:
 
     def _discover(self) -> None:
         for name, kinds in self._node.get_topic_names_and_types():
-            encrypted = name.startswith(f"{self._namespace}/") and name.rpartition("/")[2] in ENCRYPTED
-            if name in self._plain or (encrypted and FRAME_TYPE in kinds):
+            namespace, _, last = name.rpartition("/")
+            if name.startswith(f"{self._namespace}/") and last in ENCRYPTED and FRAME_TYPE in kinds:
+                self._subscribe_link(namespace)
+            elif name in self._plain:
                 self._subscribe(name, FRAME_TYPE if FRAME_TYPE in kinds else kinds[0])
+
+    def _subscribe_link(self, namespace: str) -> None:
+        """Both topics at once, since waiting for the graph to show each would lose its first messages."""
+        for name in ENCRYPTED:
+            self._subscribe(f"{namespace}/{name}", FRAME_TYPE)
 
     def _subscribe(self, name: str, kind: str) -> None:
         """Ask for the most that every publisher offers, and ask again if a later one offers less."""
@@ -101,7 +109,7 @@ class Recording:
             offers = [_offer(info.qos_profile) for info in self._node.get_publishers_info_by_topic(name)]
             offers = offers or [_offer(self._subscriptions[name].qos_profile)]
             short = name.removeprefix(self._dropped) if name.startswith(f"{self._dropped}/") else name
-            self._topics[name] = Topic(short, kind, _definition(kind), qos_text(offers))
+            self._topics[name] = Topic(short, kind, definition(kind), qos_text(offers))
         self._unwritten.append((self._topics[name], data))
         self._store()
 
@@ -125,10 +133,10 @@ class Recording:
             self._node.get_logger().warning(text)
 
 
-class RecorderNode(Node):
+class RecorderNode(PeerNode):
     def __init__(self) -> None:
-        super().__init__("recorder", automatically_declare_parameters_from_overrides=True)
-        self.parameters = parameters = Parameters(self)
+        super().__init__("recorder")
+        parameters = self.parameters
         folder: Path = parameters.path("bag", "The folder to make for the bag.")
         storage = parameters.get("storage", str, "mcap", "How the bag is stored.", choices=("mcap", "sqlite3"))
         split = parameters.get("split", float, 3600.0, "Start a new file after this long, in s.", 1, 1e9)
@@ -145,41 +153,17 @@ class RecorderNode(Node):
         also = f", and in plaintext {', '.join(plain)}" if plain else ""
         self.get_logger().info(f"Recording the frames and references under {self.get_namespace()}{also} to {folder}.")
 
+    def awaited_topics(self) -> set[str]:
+        return self._recording.awaited_topics()
+
     def is_done(self) -> bool:
-        self._recording.check()
-        return time.monotonic() > self._end
+        return self._recording.failed or time.monotonic() > self._end
 
     def finish(self) -> None:
+        super().finish()
         self._recording.close()
         advice = "" if self._writer.stored else " Check the namespace and ROS_DOMAIN_ID."
         self.get_logger().info(f"Wrote {self._writer.stored} messages to {self._writer.folder}.{advice}")
-
-
-def message_type(kind: str) -> Any:
-    """The installed class of a type such as std_msgs/msg/String, or None."""
-    # A bag names the package, so only a ROS interface package's `msg` module may be imported.
-    if match := re.fullmatch(r"([a-z]\w*)/(?:msg/)?([A-Z]\w*)", kind, re.ASCII):
-        with suppress(ImportError, AttributeError):
-            found = getattr(importlib.import_module(f"{match[1]}.msg"), match[2])
-            return found if hasattr(found, "get_fields_and_field_types") else None
-    return None
-
-
-def _definition(kind: str) -> str:
-    """The .msg text of an installed type and of those that it uses. The wheels ship no .msg files."""
-    kinds = [kind]
-    sections: list[str] = []
-    for current in kinds:
-        lines = [f"{'=' * 80}\nMSG: {current}"] if sections else []
-        for name, written in message_type(current).get_fields_and_field_types().items():
-            if sequence := re.fullmatch(r"sequence<(.+?)(?:, (\d+))?>", written):
-                written = f"{sequence[1]}[{f'<={sequence[2]}' if sequence[2] else ''}]"
-            base, bracket, size = re.sub(r"string<(\d+)>", r"string<=\1", written).partition("[")
-            if "/" in base and base not in kinds:
-                kinds.append(base)
-            lines.append(f"{_MSG_WORDS.get(base, base)}{bracket}{size} {name}")
-        sections.append("\n".join(lines) + "\n")
-    return "".join(sections)
 
 
 def _offer(profile: QoSProfile) -> Offer:
@@ -196,9 +180,7 @@ def _offer(profile: QoSProfile) -> Offer:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    from secure_tracking.nodes.live import serve
-
-    serve(RecorderNode, arguments)
+    run_node(RecorderNode, arguments)
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ _FRESH = 10**9
 
 
 class RobotOdometry:
-    """`frame` is the odometry's own, once it has been heard."""
+    """`frame` is the odometry's own, once it has been heard. It `is_planar` while its z has never changed."""
 
     def __init__(self, node: SiteNode, topic: str) -> None:
         self._node, self._offset = node, np.array(node.site.output.tag_offset)
@@ -28,6 +28,8 @@ class RobotOdometry:
 
     def clear(self) -> None:
         self.alignment, self.frame = Alignment(self._node.site.output.alignment_distance), ""
+        self.is_planar = True
+        self._z: float | None = None
 
     def heading(self, stamp: int) -> Heading | None:
         """The robot's yaw in the map. Unlike the direction of travel, it holds at rest and in reverse."""
@@ -53,6 +55,8 @@ class RobotOdometry:
         if frame != self.frame:
             self.clear()
             self.frame = frame
+        z = message.pose.pose.position.z
+        self.is_planar, self._z = self.is_planar and self._z in (None, z), z
         self.alignment.add_odometry(pose)
 
     def _read(self, message: Odometry) -> tuple[str, OdometryPose]:

@@ -67,6 +67,9 @@ class SensorNode(SiteNode):
         if self._playback:
             self._playback.rewind()
 
+    def awaited_topics(self) -> list[str]:
+        return self._drivers.untyped_topics() if self._drivers else []
+
     def reports(self) -> list[Report]:
         reports, failures = [], self._drivers.failures() if self._drivers else Counter()
         for name, sender in self._senders.items():
@@ -82,9 +85,7 @@ class SensorNode(SiteNode):
                     self.warn("silence", f"Sensor {name}: {report.text}. Check its driver and its source.")
             reports.append(report)
         if self._playback:
-            origin = self._playback.origin
-            values = {} if origin is None else {"offset_ns": origin - int(self._log.stamps[0])}
-            reports.append(Report("playback", "", Level.OK, self._playback.state, values))
+            reports.append(self._playback.report(int(self._log.stamps[0])))
         return reports
 
     def _on_range(self, found: FieldRange) -> None:

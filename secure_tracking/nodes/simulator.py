@@ -6,7 +6,7 @@ from sensor_msgs.msg import Range
 from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.nodes.messages.diagnostics import Report
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.poses import to_pose_stamped
 from secure_tracking.nodes.playback import Playback
@@ -39,8 +39,7 @@ class SimulatorNode(SiteNode):
         self._playback.rewind()
 
     def reports(self) -> list[Report]:
-        origin = self._playback.origin
-        return [Report("playback", "", Level.OK, self._playback.state, {} if origin is None else {"offset_ns": origin})]
+        return [self._playback.report()]
 
     def _play(self, origin: int, start: int, end: int) -> None:
         log = self._scenario.ranges(start, end)

@@ -32,6 +32,8 @@ from secure_tracking.tracking.tracker import Tracker
 _PATH_STEP = 0.02
 # DDS goes on listing the publishers of a killed process for 20 s.
 _LINGERING_REPORTS = 30
+# ROS's names for a robot's base. Any other child frame is the radio's.
+_BASE_FRAMES = ("base_link", "base_footprint")
 
 
 @dataclass
@@ -51,6 +53,8 @@ class TargetOutputs:
         self._node, self._site, self._tracker, self._target = node, node.site, tracker, target
         self._frame, self._names, self._tf, prefix = node.site.output.frame, names, tf, names.prefix
         self._robot = RobotOdometry(node, names.robot_odometry) if names.robot_odometry else None
+        self._is_planar = node.site.height_of(target) is not None
+        self._places_base = self._is_planar and names.child_frame.endswith(_BASE_FRAMES)
         self._placed: str | None = None
         self._transformed = self._crowded = 0
         tf.advertise(names.tf)
@@ -64,7 +68,11 @@ class TargetOutputs:
         self._markers = node.create_publisher(MarkerArray, f"{prefix}/markers", qos.VISUAL)
 
     def note(self, reading: Reading) -> None:
-        self._newest[reading.sensor] = reading
+        # A limit far outside the reference's span is not known, so it has no ring.
+        if reading.dithered and reading.bound and not reading.low - 1e-6 <= reading.range <= reading.high + 1e-6:
+            self._newest.pop(reading.sensor, None)
+        else:
+            self._newest[reading.sensor] = reading
 
     def clear(self) -> None:
         self.restart(None)
@@ -116,7 +124,8 @@ class TargetOutputs:
             return
         self._heading = (self._robot and self._robot.heading(estimate.stamp)) or heading_of(estimate, self._heading)
         if not self._robot:
-            self._transform(self._names.child_frame, estimate.stamp, estimate.position, self._heading.yaw)
+            place = self._on_floor(estimate.position) if self._places_base else estimate.position
+            self._transform(self._names.child_frame, estimate.stamp, place, self._heading.yaw)
         self._extend_path(estimate)
         if self._pose.get_subscription_count():
             self._pose.publish(to_pose_with_covariance(estimate, self._heading, self._frame))
@@ -131,7 +140,10 @@ class TargetOutputs:
                 self._placed = self._robot.frame
             if self._tracker.health(self._target, now).status is not Status.LOST:
                 stamp = now + round(self._site.output.tf_lead * 1e9)
-                self._transform(self._robot.frame, stamp, correction.translation, correction.yaw)
+                # The radio's height says nothing of the base's, and Nav2 drops the obstacles below the floor.
+                grounded = self._is_planar or (self._robot.is_planar and self._site.motion.dimensions != 3)
+                place = self._on_floor(correction.translation) if grounded else correction.translation
+                self._transform(self._robot.frame, stamp, place, correction.yaw)
 
     def publish_visuals(self, now: int) -> None:
         if self._path.get_subscription_count():
@@ -144,6 +156,9 @@ class TargetOutputs:
             oldest = now - self._site.filter.coast_after * 1e9
             readings = [reading for reading in self._newest.values() if reading.stamp >= oldest]
             self._markers.publish(target_markers(self._site, self._target, now, self._estimate(now), readings))
+
+    def _on_floor(self, point: Array) -> Array:
+        return np.array([point[0], point[1], self._site.output.floor])
 
     def _transform(self, child: str, stamp: int, translation: Array, yaw: float) -> None:
         # tf2 warns of each transform that repeats a stamp.

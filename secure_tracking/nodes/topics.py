@@ -18,7 +18,9 @@ READINGS = "readings"
 PREDICTIONS = "predictions"
 DIAGNOSTICS = "diagnostics"
 SENSOR_MARKERS = "sensor_markers"
-SITE_TOPICS = (FRAMES, REFERENCES, READINGS, PREDICTIONS, DIAGNOSTICS, SENSOR_MARKERS)
+QUESTIONS = "handshake/questions"
+ANSWERS = "handshake/answers"
+SITE_TOPICS = (FRAMES, REFERENCES, READINGS, PREDICTIONS, DIAGNOSTICS, SENSOR_MARKERS, QUESTIONS, ANSWERS)
 TARGET_OUTPUTS = ("pose", "odom", "path", "particles", "markers")
 
 _DEFAULT_SOURCE = "{target}/range/{sensor}"

@@ -42,6 +42,12 @@ class Turns:
                 time.sleep(self._gathering)
             self._schedule()
 
+    def work_off(self) -> None:
+        """Empty the queues now. No input comes in meanwhile, so this ends."""
+        while any(self.queues):
+            for queue in self.queues:
+                queue.take_batch()
+
     def _schedule(self) -> None:
         if (executor := self._node.executor) is not None:
             self._scheduled = True

@@ -76,6 +76,9 @@ class OutputSettings(Settings):
     tag_offset: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0), "With robot_odometry, the radio's [x, y, z] on the robot, in m.", minimum=-100, maximum=100
     )
+    floor: float = setting(
+        0.0, "The z at which TF keeps a ground robot's base and its odometry's frame, in m.", minimum=-1e8, maximum=1e8
+    )
     alignment_distance: float = setting(
         10.0, "Travel over which the odometry's yaw is aligned with the map's, in m.", minimum=0.1, maximum=1e4
     )

@@ -132,9 +132,8 @@ class Rig:
 
 
 @pytest.fixture(scope="session")
-def ros():
-    if why := missing_ros():
-        pytest.skip(f"ROS 2 is not installed: {why}")
+def ros(need):
+    need(not missing_ros(), f"ROS 2 is not installed: {missing_ros()}")
     import rclpy
 
     context = rclpy.Context()

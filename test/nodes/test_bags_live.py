@@ -76,14 +76,13 @@ def test_a_live_demos_bag_gives_the_live_track(rig):
     out, again = rig.folder / "demo", rig.folder / "again"
     link = ["--cipher", "paillier", "--coding", "innovation"]
     arguments = ["track", out / "bag", "--site", out / "site.yaml", "--keys", out / "keys", "--out", again]
-    # On a crowded machine DDS may join two nodes only after the first ranges. Such a run has nothing to compare.
-    for _ in range(3):
-        demo = rig.command("demo", "--duration", 2, "--out", out, "--filter", "ekf", *link)
-        assert demo.wait(180) == 0, rig.output("command")
-        assert CliRunner().invoke(main, [*map(str, arguments), "--no-report"]).exit_code == 0
-        live, replayed = (json.loads((folder / "summary.json").read_text()) for folder in (out, again))
-        if live["frames_sent"] == replayed["frames_sent"] == live["targets"]["target"]["readings"]:
-            break
+    demo = rig.command("demo", "--duration", 2, "--out", out, "--filter", "ekf", *link)
+    assert demo.wait(180) == 0, rig.output("command")
+    assert CliRunner().invoke(main, [*map(str, arguments), "--no-report"]).exit_code == 0
+    live, replayed = (json.loads((folder / "summary.json").read_text()) for folder in (out, again))
+    # Four sensors at 10 Hz.
+    assert live["frames_sent"] == live["targets"]["target"]["readings"] == 80, rig.output("command")
+    assert live["frames_lost"] == replayed["frames_lost"] == 0
     assert {topic.name for topic in recorded(out / "bag")} == {"/frames", "/references", "/target/truth"}
     assert (replayed["frames_sent"], replayed["frames_rejected"]) == (live["frames_sent"], 0)
     assert replayed["references_sent"] == live["references_sent"] > 0
@@ -155,7 +154,7 @@ def test_a_looping_replay_loses_no_frame_while_a_live_decryptor_refuses_them_all
     # It shares `readings`, so a frame that it accepted would show there twice.
     rig.spawn("live", NodePlan("decryptor", rig.namespace, files, "live", {"predictions": "unused"}).command)
     site = ["--site", rig.folder / "site.yaml", "--keys", rig.folder / "keys", "--filter", "ekf"]
-    play = rig.command("play", bag, *site, "--namespace", rig.namespace, "--rate", 2, "--loop")
+    play = rig.command("play", bag, *site, "--namespace", rig.namespace, "--rate", 2, "--loop", "--wait-for", "probe")
     rig.until(lambda: len(readings) >= 2 * len(expected) and rig.rejected("live", "stale"))
     assert readings[: 2 * len(expected)] == 2 * expected
 
@@ -196,7 +195,8 @@ def test_the_ranges_of_an_older_distros_bag_pass_through_sensor_and_decryptor(ri
     sensors = {f"n_{number}": {"position": [number, number % 2], "source": source} for number in (3, 5, 6)}
     rig.use_site(sensors=sensors, targets=["n_2"], filter={"name": "ekf"})
     readings = hear_readings(rig)
-    rig.command("play", bag, "--site", rig.folder / "site.yaml", "--namespace", rig.namespace, "--rate", 8)
+    flags = ["--namespace", rig.namespace, "--rate", 8, "--wait-for", "probe:readings"]
+    rig.command("play", bag, "--site", rig.folder / "site.yaml", *flags)
     rig.until(lambda: len(readings) == 126 + 252 + 126)
     with Bag(bag) as opened:
         for name in sensors:

@@ -1,5 +1,6 @@
 """What a navigation stack gets: the robot's yaw, and TF."""
 
+import importlib.util
 import math
 
 import numpy as np
@@ -21,6 +22,12 @@ from secure_tracking.tracking.sender import Sender
 SECOND = 10**9
 ODOM_ORIGIN, ODOM_YAW, TAG = np.array([5.0, -1.0, 0.0]), 2.0, np.array([0.4, 0.1, 0.0])
 WITH_ODOMETRY = {"robot_odometry": "{target}/odom", "odom_topic": "{target}/map_odom", "tag_offset": TAG.tolist()}
+
+
+@pytest.fixture
+def tf(need):
+    need(importlib.util.find_spec("tf2_msgs"), "tf2_msgs is not installed: test/tools/make_tf2_msgs.py")
+    return importlib.import_module("tf2_msgs.msg")
 
 
 def turned(point, yaw):
@@ -90,8 +97,7 @@ def test_with_odometry_a_reversing_robot_keeps_its_yaw_and_an_operator_can_set_i
     )
 
 
-def test_tf_places_the_target_in_the_map(rig):
-    tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not installed")
+def test_tf_places_the_target_in_the_map(rig, tf):
     messages = rig.listen(tf.TFMessage, "tf")
     robot = Robot(rig, frame_prefix="hall", child_frame="{target}/base_link")
     rig.until(lambda: len(messages) > 20, robot.step)
@@ -102,8 +108,7 @@ def test_tf_places_the_target_in_the_map(rig):
     assert (np.diff([stamp_of(message.transforms[0].header) for message in messages]) > 0).all()
 
 
-def test_map_to_odom_comes_only_while_it_is_known_and_places_the_robots_base(rig):
-    tf = pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not installed")
+def test_map_to_odom_comes_only_while_it_is_known_and_places_the_robots_base(rig, tf):
     messages = rig.listen(tf.TFMessage, "tf")
     robot = Robot(rig, **WITH_ODOMETRY)
     rig.until(lambda: rig.probe.count_publishers("tf") and robot.status("aligned") == "False", robot.step)

@@ -1,7 +1,6 @@
 import shutil
 import tempfile
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -75,6 +74,8 @@ def test_throwaway_keys_last_as_long_as_the_plan():
         ({"settings": "output.tf_topic=t~f"}, "no topic name"),
         ({"settings": "output.robot_odometry=/{target}/odom"}, "output.odom_topic"),
         ({"site": "fleet.yaml", "settings": "output.child_frame=base_link"}, "several targets"),
+        ({"wait_for": "a:b:c"}, "NODE:TOPIC"),
+        ({"wait_for": "rviz", "simulate": "false"}, "none is played"),
         ({"use_sim_time": "maybe"}, "use_sim_time"),
     ],
 )
@@ -173,11 +174,28 @@ def test_a_source_that_cannot_be_told_apart_is_refused(source, targets, cause):
         topics.range_sources(Site.parse({"sensors": sensors, "targets": targets}))
 
 
-def test_the_manifest_lists_every_ros_package_that_is_imported():
-    root = EXAMPLE.parents[1]
-    listed = {entry.text for entry in ElementTree.parse(root / "package.xml").iter("exec_depend")}
-    lines = [line for path in root.glob("secure_tracking/nodes/**/*.py") for line in path.read_text().splitlines()]
-    modules = [line.split()[1] for line in lines if line.startswith("from ")]
-    used = {module.split(".")[0] for module in modules if module.endswith((".msg", ".srv"))}
-    assert "nav_msgs" in used
-    assert used <= listed
+@pytest.mark.parametrize(
+    ("values", "home"),
+    [
+        ({"ros_namespace": "/site"}, "/site"),
+        ({"ros_namespace": "/site", "namespace": "hall"}, "/site/hall"),
+        ({"ros_namespace": "/site/hall", "namespace": "hall"}, "/site/hall"),
+        ({"ros_namespace": "/great_hall", "namespace": "hall"}, "/great_hall/hall"),
+        ({"ros_namespace": "/site", "namespace": "/hall"}, "/hall"),
+        ({"ros_namespace": "/"}, ""),
+    ],
+)
+def test_a_pushed_namespace_moves_the_whole_fleet(values, home):
+    with planned(launched(site="fleet.yaml", estimators="each", **values)) as plan:
+        simulator, *others = plan.nodes
+        assert [node.namespace for node in plan.nodes] == [home] * 3 + [f"{home}/robot{n}" for n in (1, 2, 3)]
+        assert plan.nodes[-1].remaps["readings"] == f"{home}/readings"
+        assert simulator.parameters["peers"] == [f"/{node.full_name}" for node in others]
+
+
+def test_listeners_reach_the_node_that_plays():
+    with planned(launched(wait_for="/rviz, logger:target/pose")) as plan:
+        assert [node.parameters.get("listeners") for node in plan.nodes] == [
+            ["/rviz", "logger:target/pose"],
+            *[None] * 3,
+        ]

@@ -5,27 +5,36 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from secure_tracking.io.bags.frames import frame_topic
+from secure_tracking.io.bags.writer import BagWriter
 from secure_tracking.nodes.plan import NodePlan
 
 STUCK = """
-import threading
-from secure_tracking.nodes import process
-from secure_tracking.nodes.simulator import SimulatorNode
+import threading, rclpy.node
+from secure_tracking.nodes import process, {0}
 
-class Stuck(SimulatorNode):
-    def destroy_node(self):
-        threading.Event().wait(120)
+def destroy_node(self):
+    threading.Event().wait(120)
 
-process._LONGEST_ENDING = 1
-process.run_node(Stuck)
+rclpy.node.Node.destroy_node, process._LONGEST_ENDING = destroy_node, 1
+{0}.main()
 """
 
 
-def test_a_node_that_hangs_on_its_way_out_says_where_and_ends(rig):
+@pytest.mark.parametrize("name", ["simulator", "recorder", "player"])
+def test_a_node_that_hangs_on_its_way_out_says_where_and_ends(rig, name):
     rig.use_site()
-    command = NodePlan("simulator", rig.namespace, {"site": str(rig.folder / "site.yaml")}).command
-    node = rig.spawn("simulator", [sys.executable, "-c", STUCK, *command[command.index("--ros-args") :]])
-    rig.until(lambda: rig.report("simulator", "node"))
+    bag = rig.folder / "bag"
+    if name == "player":
+        with BagWriter(bag) as writer:
+            writer.write(frame_topic("/frames"), 10**10, bytes(16))
+    parameters = {"site": str(rig.folder / "site.yaml"), "bag": str(bag), "loop": True, "clock": False}
+    node = rig.spawn(
+        name, [sys.executable, "-c", STUCK.format(name), *NodePlan(name, rig.namespace, parameters).arguments]
+    )
+    rig.until(lambda: (name, rig.namespace) in rig.probe.get_node_names_and_namespaces())
     node.terminate()
     assert node.wait(60) == -signal.SIGALRM
-    assert "in destroy_node" in rig.output("simulator")
+    assert "in destroy_node" in rig.output(name)
+    if name == "recorder":
+        assert "Wrote 0 messages" in rig.output(name)

@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+from secure_tracking.drafts import Drafts
 from secure_tracking.experiments.page import Page
 from secure_tracking.experiments.studies.findings import Findings
 from secure_tracking.experiments.studies.monte_carlo import Plan
@@ -10,7 +11,13 @@ from secure_tracking.experiments.studies.statistics import mean_of, median_of
 
 
 def write_findings(findings: Findings, plan: Plan, out: Path) -> None:
-    with (out / "results.csv").open("w", newline="", encoding="utf-8") as file:
+    with Drafts() as drafts:
+        _write_table(findings, drafts.file(out / "results.csv"))
+        _page(findings, plan).save(drafts.file(out / "report.html"))
+
+
+def _write_table(findings: Findings, path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(["case", "filter", "measure", "run", "value"])
         for case, scores in findings.tables.items():
@@ -18,6 +25,8 @@ def write_findings(findings: Findings, plan: Plan, out: Path) -> None:
                 for measure, values in measures.items():
                     writer.writerows([case, name, measure, run, f"{value:.6g}"] for run, value in enumerate(values))
 
+
+def _page(findings: Findings, plan: Plan) -> Page:
     page = Page(findings.title)
     page.text(f"{findings.summary} {plan.runs} runs, seed {plan.seed}. Brackets hold 95% confidence intervals.")
     for note in findings.notes:
@@ -41,4 +50,4 @@ def write_findings(findings: Findings, plan: Plan, out: Path) -> None:
         page.figure(figure, caption)
     page.heading("Settings")
     page.table(["Setting", "Value", "From"], findings.values)
-    page.save(out / "report.html")
+    return page
