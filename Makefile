@@ -8,13 +8,13 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCED := $(shell test -n "$$ROS_DISTRO" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
 INSTALLED := $(VENV)/.installed-$(if $(SOURCED),sourced,wheels)
 
-.PHONY: demo test test-fleet fuzz lint install clean
+.PHONY: demo test test-fleet fuzz lint clients install clean
 
 demo: $(INSTALLED)
 	$(BIN)/secure-tracking demo $(ARGS)
 
 # ROS's own pytest plugins are not needed, and fail to load under a newer pytest than their distro's.
-test: lint
+test: lint clients
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist.plugin -n 2 $(ARGS)
 
 # Takes some minutes, and needs root, iproute2 and nftables. Each check runs in a network namespace with no way out.
@@ -34,6 +34,12 @@ lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The tools of the tests with an independent client. Those tests skip without them.
+clients: $(VENV)/.test-tools
+	@$(BIN)/python -c 'import cyclonedds' 2>/dev/null || $(INSTALL) --only-binary cyclonedds -e '.[clients]' \
+		|| echo "Cyclone DDS did not install, so its tests skip."
+	@$(BIN)/python test/tools/make_tf2_msgs.py || echo "tf2_msgs was not generated, so the TF tests skip."
 
 install: $(INSTALLED)
 

@@ -12,6 +12,9 @@ ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64"'
 
 # ROS looks for executables in lib/PACKAGE. setup.cfg puts them there for colcon, but pip can only put them in bin.
 FORWARDERS = [(f"lib/{PACKAGE}", [f"resource/pip/{node}" for node in NODES])] if "bdist_wheel" in sys.argv else []
+# colcon then leaves the command off the path, so it gets a forwarder the other way.
+if not {"bdist_wheel", "editable_wheel", "dist_info"} & set(sys.argv):
+    FORWARDERS = [("bin", ["resource/colcon/secure-tracking"])]
 
 setup(
     name=PACKAGE,
@@ -34,7 +37,7 @@ setup(
         "click>=8.0",
         "cryptography>=3.4",
         "gmpy2>=2.1",
-        "joblib>=1.1",
+        "joblib>=0.17",
         "matplotlib>=3.5",
         "mcap>=1.5",
         "numba>=0.55",
@@ -50,6 +53,7 @@ setup(
     extras_require={
         # particles needs NumPy 1, which has no wheels from Python 3.13 on.
         "bench": ["filterpy", 'particles; python_version < "3.13"', "phe>=1.5", "stonesoup"],
+        "clients": ["cyclonedds==11.0.1"],
         "fuzz": ["atheris"],
         "grid": ["andes>=2.0", "phe>=1.5"],
         "ros": [

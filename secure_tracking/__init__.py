@@ -1,6 +1,7 @@
 """Tracks moving targets from encrypted, quantized and censored ranges."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -14,6 +15,12 @@ if TYPE_CHECKING:
     from secure_tracking.tracking.receiver import Receiver
     from secure_tracking.tracking.sender import Sender
     from secure_tracking.tracking.tracker import Tracker
+
+# colcon's scripts name this package in `__requires__`. Once numba 0.55 or another library imports pkg_resources, that
+# would demand every requirement under its PyPI name and version, which Ubuntu's packages do not meet.
+_script = vars(sys.modules.get("__main__", sys))
+if str(_script.get("__requires__")).replace("-", "_").partition("=")[0] == __name__:
+    del _script["__requires__"]
 
 # Imported on first use, so that `secure-tracking --help` and a sensor do not load the filters.
 _MODULES = {

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from filterpy import kalman
 
 from secure_tracking.errors import InputError
 from secure_tracking.filters.ekf import ExtendedKalmanFilter
@@ -10,6 +9,8 @@ from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
 from secure_tracking.models.measurement import Distance, Linear
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise
+
+kalman = pytest.importorskip("filterpy.kalman", reason="filterpy is not installed")
 
 MEAN, PRIOR = np.array([1.0, 2.0, 0.5, -0.3, 0.2]), np.diag([0.5, 0.4, 0.2, 0.2, 0.1]) + 0.02
 SENSOR = Distance.to([3.0, 0.0], 5)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from filterpy.kalman import IMMEstimator, KalmanFilter
 from scipy import stats
 
 from secure_tracking.filters.bootstrap_pf import BootstrapParticleFilter
@@ -13,6 +12,8 @@ from secure_tracking.link.quantizers import ProbabilisticQuantizer
 from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
 from secure_tracking.models.measurement import Distance, Linear, MeasurementModel
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise
+
+filterpy = pytest.importorskip("filterpy.kalman", reason="filterpy is not installed")
 
 MOTION = ConstantVelocity(2, 0.2)
 
@@ -28,7 +29,7 @@ class Opaque(MeasurementModel):
 
 
 def kalman(motion, mode):
-    peer = KalmanFilter(4, 1)
+    peer = filterpy.KalmanFilter(4, 1)
     peer.F, peer.Q, peer.R = motion.jacobian(np.zeros(4), 0.5, mode), motion.noise(0.5, mode), np.array([[0.09]])
     peer.H = np.array([[1.0, 0.5, 0, 0]])
     return peer
@@ -58,7 +59,9 @@ def test_a_linear_gaussian_model_gives_filterpys_kalman_filter(make, tolerance):
 def test_switching_motion_gives_filterpys_imm():
     motion = ConstantVelocity(2, [0.01, 5.0], switch_time=2.0)
     switch = motion.switch_probability(0.5)
-    peer = IMMEstimator([kalman(motion, 0), kalman(motion, 1)], [0.5, 0.5], (1 - switch) * np.eye(2) + switch / 2)
+    peer = filterpy.IMMEstimator(
+        [kalman(motion, 0), kalman(motion, 1)], [0.5, 0.5], (1 - switch) * np.eye(2) + switch / 2
+    )
     ours = TobitFilter(motion, np.zeros(4), np.eye(4))
     for value in (0.1, 0.1, 0.2, 2.0, 4.5):
         ours.predict(0.5)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from filterpy.kalman import update
 
 from secure_tracking.errors import InputError
 from secure_tracking.filters.tobit_bound import CensoredSensor, TobitBoundFilter
@@ -18,7 +17,8 @@ ROWS = np.array([[1.0, 0.0], [0.5, 1.0], [-1.0, 2.0]])
 def test_plain_linear_readings_from_all_sensors_give_the_kalman_update(filling):
     estimator, values = TobitBoundFilter(STILL, MEAN, PRIOR, filling), [1.2, 0.7, 0.0]
     estimator.update_round([CensoredSensor(Linear(row), 0.3) for row in ROWS], values)
-    mean, covariance = update(MEAN, PRIOR, np.array(values), 0.09 * np.eye(3), ROWS)
+    kalman = pytest.importorskip("filterpy.kalman", reason="filterpy is not installed")
+    mean, covariance = kalman.update(MEAN, PRIOR, np.array(values), 0.09 * np.eye(3), ROWS)
     np.testing.assert_allclose(estimator.mean, mean, atol=1e-9)
     np.testing.assert_allclose(estimator.covariance, covariance, atol=1e-9)
 

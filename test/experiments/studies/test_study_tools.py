@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from filterpy.kalman import predict, update
 from scipy import stats
 
 from secure_tracking.experiments.studies.cramer_rao import cramer_rao, fisher_information
@@ -23,11 +22,12 @@ def test_fisher_information_matches_the_gaussian_and_tobit_closed_forms():
 
 
 def test_cramer_rao_bound_of_a_linear_model_is_the_kalman_covariance():
+    kalman = pytest.importorskip("filterpy.kalman", reason="filterpy is not installed")
     motion, H, P = ConstantVelocity(2, 0.1), np.eye(4)[:2], np.eye(4)
     bounds = cramer_rao(motion, 0.5, P, np.zeros((1, 6, 4)), [Linear(row) for row in H], lambda step, h: 4.0)
     for bound in bounds:
-        x, P = predict(np.zeros(4), P, motion.jacobian(np.zeros(4), 0.5, 0), motion.noise(0.5, 0))
-        P = update(x, P, np.zeros(2), 0.25 * np.eye(2), H)[1]
+        x, P = kalman.predict(np.zeros(4), P, motion.jacobian(np.zeros(4), 0.5, 0), motion.noise(0.5, 0))
+        P = kalman.update(x, P, np.zeros(2), 0.25 * np.eye(2), H)[1]
         np.testing.assert_allclose(bound, P, atol=1e-9)
 
 
