@@ -1,6 +1,6 @@
 """The errors that bad input causes. Any other exception is a bug."""
 
-import errno
+_NO_MEMORY = ("Cannot allocate memory", "failed to map segment", "cannot map zero-fill pages")
 
 
 class InputError(ValueError):
@@ -27,8 +27,14 @@ class FrameRejected(Exception):
         return f"{self.reason}: {self.detail}"
 
 
-def describe_failure(error: OSError | MemoryError) -> str:
-    """One line for what the system refused, such as disk space or memory."""
-    if isinstance(error, MemoryError) or error.errno == errno.ENOMEM:
-        return "The memory ran out. Split the input into shorter parts, or allow this process more memory."
-    return f"{'' if error.filename is None else f'{error.filename}: '}{error.strerror or error}."
+def describe_failure(error: Exception) -> str | None:
+    """One line for what the system refused, such as disk space or memory. None if the error is of another kind."""
+    cause: BaseException | None = error
+    while cause is not None:
+        # Under a limit on the address space, it is often the loading of a library that fails.
+        if isinstance(cause, MemoryError) or any(words in str(cause) for words in _NO_MEMORY):
+            return "The memory ran out. Split the input into shorter parts, or allow this process more memory."
+        cause = cause.__context__
+    if isinstance(error, OSError):
+        return f"{'' if error.filename is None else f'{error.filename}: '}{error.strerror or error}."
+    return None

@@ -31,8 +31,10 @@ class Commands(click.Group):
             raise click.ClickException(str(error)) from error
         except BrokenPipeError:
             raise
-        except (OSError, MemoryError) as error:
-            raise click.ClickException(describe_failure(error)) from error
+        except (OSError, MemoryError, ImportError) as error:
+            if (text := describe_failure(error)) is None:
+                raise
+            raise click.ClickException(text) from error
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

@@ -105,6 +105,14 @@ def test_a_full_disk_gives_one_line_and_leaves_the_earlier_results(line, room):
     assert ".draft" not in message
 
 
+def test_a_library_that_does_not_fit_the_memory_gives_one_line():
+    result = limited(f"{TRACK} --out out", resource.RLIMIT_AS, 200 << 20)
+    if "OpenBLAS" in result.stderr:
+        pytest.skip("this NumPy ends the process by itself under so low a limit")
+    assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+    assert "memory ran out" in result.stderr
+
+
 def test_a_log_too_large_for_the_memory_gives_one_line():
     sensor = Path("d/ranges.csv").read_text().splitlines()[1].split(",")[1]
     with open("d/ranges.csv", "w") as file:
