@@ -9,7 +9,7 @@ from secure_tracking.link.quantizers import UniformQuantizer
 from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.motion import MotionModel
 from secure_tracking.models.noise import GaussianNoise
-from secure_tracking.tracking.values import Channel, ValueLink, ValueReceiver, ValueSender
+from secure_tracking.transport.values import Channel, ValueLink, ValueReceiver, ValueSender
 
 
 class Pendulum(MotionModel):

@@ -1,7 +1,7 @@
 """Starts the nodes of a site, and RViz. `secure-tracking run` starts the same nodes."""
 
 from launch import LaunchDescription
-from secure_tracking.nodes.launching import launch_description
+from secure_tracking.nodes.launchers.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:

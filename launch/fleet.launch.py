@@ -1,7 +1,7 @@
 """Starts an estimator in each robot's namespace. A node that dies is started again, and the others go on."""
 
 from launch import LaunchDescription
-from secure_tracking.nodes.launching import launch_description
+from secure_tracking.nodes.launchers.launching import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -9,7 +9,7 @@ from launch_ros.actions import Node
 
 from launch import Action, LaunchContext, LaunchDescription
 from secure_tracking.cli._replay_plan import ARGUMENTS, planned_replay, replay_of
-from secure_tracking.nodes.launch_arguments import rviz_arguments, wants_rviz
+from secure_tracking.nodes.launchers.launch_arguments import rviz_arguments, wants_rviz
 
 
 def start(context: LaunchContext) -> list[Action]:

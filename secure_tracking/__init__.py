@@ -4,17 +4,22 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
+from secure_tracking.former_paths import FormerPaths
+
 if TYPE_CHECKING:
     from secure_tracking.crypto.key_files import load_keys, load_sensor_keys
     from secure_tracking.crypto.keys import generate_keys
     from secure_tracking.errors import FrameRejected, InputError
-    from secure_tracking.io.site_file import load_site
+    from secure_tracking.io.sites.site_file import load_site
     from secure_tracking.site.site import Site
     from secure_tracking.tracking.estimate import Estimate, Status
-    from secure_tracking.tracking.reading import Bound, Reading
-    from secure_tracking.tracking.receiver import Receiver
-    from secure_tracking.tracking.sender import Sender
     from secure_tracking.tracking.tracker import Tracker
+    from secure_tracking.transport.reading import Bound, Reading
+    from secure_tracking.transport.receiver import Receiver
+    from secure_tracking.transport.sender import Sender
+
+# First, since colcon leaves the files of an earlier build in place.
+sys.meta_path.insert(0, FormerPaths())
 
 # colcon's scripts name this package in `__requires__`. Once numba 0.55 or another library imports pkg_resources, that
 # would demand every requirement under its PyPI name and version, which Ubuntu's packages do not meet.
@@ -24,20 +29,20 @@ if str(_script.get("__requires__")).replace("-", "_").partition("=")[0] == __nam
 
 # Imported on first use, so that `secure-tracking --help` and a sensor do not load the filters.
 _MODULES = {
-    "Bound": "tracking.reading",
+    "Bound": "transport.reading",
     "Estimate": "tracking.estimate",
     "FrameRejected": "errors",
     "InputError": "errors",
-    "Reading": "tracking.reading",
-    "Receiver": "tracking.receiver",
-    "Sender": "tracking.sender",
+    "Reading": "transport.reading",
+    "Receiver": "transport.receiver",
+    "Sender": "transport.sender",
     "Site": "site.site",
     "Status": "tracking.estimate",
     "Tracker": "tracking.tracker",
     "generate_keys": "crypto.keys",
     "load_keys": "crypto.key_files",
     "load_sensor_keys": "crypto.key_files",
-    "load_site": "io.site_file",
+    "load_site": "io.sites.site_file",
 }
 __all__ = [
     "Bound", "Estimate", "FrameRejected", "InputError", "Reading", "Receiver", "Sender", "Site", "Status", "Tracker",

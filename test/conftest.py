@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from secure_tracking.nodes.loopback import stay_on_loopback
+from secure_tracking.nodes.launchers.loopback import stay_on_loopback
 
 # Before any test can start ROS, so that no test reaches a robot on the network or on this machine.
 stay_on_loopback()

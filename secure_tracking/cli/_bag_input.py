@@ -14,9 +14,9 @@ from secure_tracking.io.bags.poses import read_paths
 from secure_tracking.io.bags.ranges import match_topics, read_plain_ranges
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Topic
-from secure_tracking.io.log_format import LogFormat
-from secure_tracking.io.range_fit import check_fit
+from secure_tracking.io.ranges.range_fit import check_fit
 from secure_tracking.io.recording import RangeLog, Trajectory
+from secure_tracking.io.tables.log_format import LogFormat
 from secure_tracking.nodes.topics import range_sources, safe_names
 from secure_tracking.site.site import Site
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from secure_tracking.errors import InputError
-from secure_tracking.nodes.installation import missing_ros
-from secure_tracking.nodes.plan import NodePlan
+from secure_tracking.nodes.launchers.installation import missing_ros
+from secure_tracking.nodes.launchers.plan import NodePlan
 from secure_tracking.nodes.topics import is_topic
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from secure_tracking.errors import InputError
-from secure_tracking.io.log_format import flag
+from secure_tracking.io.tables.log_format import flag
 from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.setting import declarations
 

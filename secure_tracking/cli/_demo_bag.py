@@ -8,18 +8,18 @@ import numpy as np
 from secure_tracking.crypto.frame import Kind
 from secure_tracking.crypto.keys import Keys
 from secure_tracking.errors import InputError
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.run import Run
-from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.io.bags import metadata
 from secure_tracking.io.bags.frames import frame_topic
 from secure_tracking.io.bags.poses import pose_messages
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.io.frame_message import to_message
+from secure_tracking.io.messages.frame_message import to_message
 from secure_tracking.io.recording import Trajectory
 from secure_tracking.nodes import topics
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.offline.run import Run
+from secure_tracking.simulation.scenario import Scenario
 from secure_tracking.site.site import Site
 
 LABELS = {"secure_tracking_source": "demo"}

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from secure_tracking.io.log_format import LogFormat, flag
+from secure_tracking.io.tables.log_format import LogFormat, flag
 
 
 def log_options(command: Callable[..., Any]) -> Callable[..., Any]:

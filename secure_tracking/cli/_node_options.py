@@ -41,7 +41,7 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seed of the filter and the simulator.")
     @functools.wraps(command)
     def with_settings(cipher: str | None, filter_name: str | None, pairs: tuple[str, ...], **kwargs: Any) -> Any:
-        from secure_tracking.nodes.plan import parse_settings
+        from secure_tracking.nodes.launchers.plan import parse_settings
 
         named = {"link.cipher": cipher, "filter.name": filter_name}
         return command(settings=parse_settings(pairs) | {name: v for name, v in named.items() if v}, **kwargs)
@@ -50,7 +50,7 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def print_results(summary: dict[str, Any], out: Path, inputs: Sequence[Path | None]) -> None:
-    from secure_tracking.experiments.result_files import REPORT, leftover_note
+    from secure_tracking.offline.result_files import REPORT, leftover_note
 
     for note in summary["notes"]:
         click.echo(f"Note: {note}", err=True)

@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from secure_tracking.crypto.key_files import load_keys
-from secure_tracking.experiments.replay import check_keys
 from secure_tracking.io.bags.decoding import Decoder
 from secure_tracking.io.bags.frames import find_frames, read_frames
 from secure_tracking.io.bags.ranges import match_topics
 from secure_tracking.io.bags.reader import Bag
-from secure_tracking.io.site_file import load_site
+from secure_tracking.io.sites.site_file import load_site
 from secure_tracking.nodes import topics
 from secure_tracking.nodes.handshake.readiness import Listener
-from secure_tracking.nodes.launch_arguments import listeners_of, pushed_namespace
-from secure_tracking.nodes.plan import NodePlan, Plan, Request, parse_settings, planned, waiting_for_all
+from secure_tracking.nodes.launchers.launch_arguments import listeners_of, pushed_namespace
+from secure_tracking.nodes.launchers.plan import NodePlan, Plan, Request, parse_settings, planned, waiting_for_all
+from secure_tracking.offline.replay import check_keys
 from secure_tracking.site.site import Site
 
 # Each launch argument's default and description. None means that it must be given.

@@ -85,11 +85,11 @@ def _memory(setup: _Setup) -> Iterator["Figure"]:
 def _live(setup: _Setup) -> Iterator["Figure"]:
     """Fleets through the nodes on loopback, beside a bare rclpy relay."""
     from secure_tracking.experiments.benchmarks.figures import without_peer
-    from secure_tracking.nodes.installation import missing_ros
+    from secure_tracking.nodes.launchers.installation import missing_ros
 
     if missing_ros():
         return iter([without_peer("Live", "not measured", "rclpy", "ros")])
-    from secure_tracking.nodes import bench_fleet
+    from secure_tracking.nodes.benchmark import fleet as bench_fleet
 
     return bench_fleet.measure(setup.scratch, setup.effort)
 

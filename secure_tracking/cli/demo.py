@@ -15,10 +15,10 @@ from secure_tracking.site.setting import declarations
 
 if TYPE_CHECKING:
     from secure_tracking.crypto.keys import Keys
-    from secure_tracking.experiments.run import Run
     from secure_tracking.io.bags.writer import BagWriter
     from secure_tracking.io.recording import Trajectory
-    from secure_tracking.nodes.plan import Request
+    from secure_tracking.nodes.launchers.plan import Request
+    from secure_tracking.offline.run import Run
     from secure_tracking.site.site import Site
 
 PATH = click.Path(path_type=Path)
@@ -45,12 +45,12 @@ def command(
 ) -> None:
     """Track a simulated robot through the nodes, on this machine only."""
     from secure_tracking.cli._demo_bag import LABELS, check_replaceable, simulate
-    from secure_tracking.experiments.result_files import prepare_folder, result_names
-    from secure_tracking.experiments.results import write_results
     from secure_tracking.io.bags.writer import BagWriter
-    from secure_tracking.io.site_file import load_site, save_site
-    from secure_tracking.nodes.installation import config_file
-    from secure_tracking.nodes.plan import Request
+    from secure_tracking.io.sites.site_file import load_site, save_site
+    from secure_tracking.nodes.launchers.installation import config_file
+    from secure_tracking.nodes.launchers.plan import Request
+    from secure_tracking.offline.result_files import prepare_folder, result_names
+    from secure_tracking.offline.results import write_results
 
     settings |= {"link.coding": coding} if coding else {}
     site = load_site(site_file or config_file("xor.yaml")).with_settings({**settings, "simulation.enabled": True})
@@ -85,8 +85,8 @@ def command(
 
 
 def _why_not_ros() -> str | None:
-    from secure_tracking.nodes.installation import missing_ros
-    from secure_tracking.nodes.middleware import leave_zenoh, uses_zenoh
+    from secure_tracking.nodes.launchers.installation import missing_ros
+    from secure_tracking.nodes.launchers.middleware import leave_zenoh, uses_zenoh
 
     # A Zenoh router would have to be started, and would carry the demo to every host that it serves.
     if uses_zenoh():
@@ -97,8 +97,8 @@ def _why_not_ros() -> str | None:
 
 
 def _run_nodes(site: "Site", request: "Request", bag: "BagWriter") -> tuple["Run", dict[str, "Trajectory"]]:
-    from secure_tracking.nodes.live import run_live
-    from secure_tracking.nodes.loopback import stay_on_loopback
+    from secure_tracking.nodes.launchers.live import run_live
+    from secure_tracking.nodes.launchers.loopback import stay_on_loopback
 
     stay_on_loopback()
     # Two demos that start together may draw the same domain.

@@ -31,8 +31,8 @@ def command(
     overrides: dict[str, Any],
 ) -> None:
     """Write a commented site file from SENSORS, a table of sensor, x, y and z."""
-    from secure_tracking.io.sensor_list import read_sensors
-    from secure_tracking.io.site_template import site_template
+    from secure_tracking.io.sites.sensor_list import read_sensors
+    from secure_tracking.io.sites.site_template import site_template
 
     source = table or sensors
     if source is None or (table and sensors):

@@ -128,11 +128,11 @@ def _sensor_names(site: Path | None, sensors: Path | None, named: tuple[str, ...
     if sum(map(bool, (site, sensors, named))) != 1:
         raise click.UsageError("Give the sensors in one way: --site, --sensors or --sensor.")
     if site:
-        from secure_tracking.io.site_file import load_site
+        from secure_tracking.io.sites.site_file import load_site
 
         return list(load_site(site).sensors)
     if sensors:
-        from secure_tracking.io.sensor_list import read_sensors
+        from secure_tracking.io.sites.sensor_list import read_sensors
 
         return list(read_sensors(sensors))
     return list(named)

@@ -57,9 +57,9 @@ def command(
         return
 
     from secure_tracking.cli._replay_plan import Replay, planned_replay
-    from secure_tracking.nodes.live import run_until_first_ends
-    from secure_tracking.nodes.middleware import router_note
-    from secure_tracking.nodes.plan import Request
+    from secure_tracking.nodes.launchers.live import run_until_first_ends
+    from secure_tracking.nodes.launchers.middleware import router_note
+    from secure_tracking.nodes.launchers.plan import Request
 
     request = Request(site, keys, settings, namespace=namespace, seed=seed, listeners=listeners)
     with planned_replay(Replay(bag, request, {"rate": rate, "loop": loop}, names)) as plan:

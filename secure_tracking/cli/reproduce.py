@@ -18,7 +18,7 @@ STUDIES = ("switching", "grid", "bit-flips", "tobit")
 @click.option("--jobs", type=click.IntRange(min=1), help="Processes. Unset: one for each core.")
 def command(study: str, out: Path, runs: int | None, seed: int, jobs: int | None) -> None:
     """Rerun one paper's study through the real link and filters, and test its claims."""
-    from secure_tracking.experiments.result_files import prepare_folder
+    from secure_tracking.offline.result_files import prepare_folder
 
     prepare_folder(out, ["results.csv", "report.html"])
 

@@ -12,10 +12,10 @@ from secure_tracking.cli._log_options import log_options
 from secure_tracking.cli._node_options import Seconds, node_options, print_results, wait_for_option
 from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
-from secure_tracking.io.log_format import LogFormat
+from secure_tracking.io.tables.log_format import LogFormat
 
 if TYPE_CHECKING:
-    from secure_tracking.nodes.plan import Request
+    from secure_tracking.nodes.launchers.plan import Request
 
 PATH = click.Path(path_type=Path)
 
@@ -57,11 +57,11 @@ def command(
     log_format: LogFormat,
 ) -> None:
     """Start the sensor, decryptor and estimator nodes of a site."""
-    from secure_tracking.experiments.result_files import prepare_folder, result_names
-    from secure_tracking.io.site_file import load_site
+    from secure_tracking.io.sites.site_file import load_site
     from secure_tracking.io.truth import read_truth
-    from secure_tracking.nodes.installation import missing_ros
-    from secure_tracking.nodes.plan import Request
+    from secure_tracking.nodes.launchers.installation import missing_ros
+    from secure_tracking.nodes.launchers.plan import Request
+    from secure_tracking.offline.result_files import prepare_folder, result_names
 
     if truth and not out:
         raise click.UsageError("--truth scores what --out records, so give both.")
@@ -88,11 +88,11 @@ def command(
         _run_share(request)
         return
 
-    from secure_tracking.nodes.live import run_live
+    from secure_tracking.nodes.launchers.live import run_live
 
     observer = run_live(request, record=out is not None)
     if out:
-        from secure_tracking.experiments.results import write_results
+        from secure_tracking.offline.results import write_results
 
         with Drafts(inputs) as drafts:
             summary = write_results(observer.run(), out, known or observer.truth() or None, drafts=drafts)
@@ -101,8 +101,8 @@ def command(
 
 def _run_share(request: "Request") -> None:
     """Run a share of a site that plays nothing, until a signal, or for the duration."""
-    from secure_tracking.nodes.plan import describe, planned
-    from secure_tracking.nodes.supervisor import Supervisor, stop_requests
+    from secure_tracking.nodes.launchers.plan import describe, planned
+    from secure_tracking.nodes.launchers.supervisor import Supervisor, stop_requests
 
     with stop_requests() as signals, planned(request) as plan:
         click.echo(f"{describe(plan, request)} Ctrl-C stops them.")

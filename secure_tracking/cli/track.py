@@ -11,14 +11,14 @@ from secure_tracking.cli._log_options import log_options
 from secure_tracking.cli._site_options import site_options
 from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
-from secure_tracking.io.log_format import LogFormat
+from secure_tracking.io.tables.log_format import LogFormat
 from secure_tracking.site.site import DEFAULT_TARGET, Site
 
 if TYPE_CHECKING:
     from secure_tracking.crypto.keys import Keys
-    from secure_tracking.experiments.run import Run
     from secure_tracking.io.bags.frames import RecordedFrames
     from secure_tracking.io.recording import RangeLog
+    from secure_tracking.offline.run import Run
 
 _PATH = click.Path(path_type=Path)
 
@@ -55,9 +55,9 @@ def command(
 ) -> None:
     """Track recorded RANGES, from logs or from bags, through the encrypted pipeline, without ROS."""
     from secure_tracking.crypto.key_files import load_keys
-    from secure_tracking.experiments.metrics import paths_by_target
-    from secure_tracking.experiments.result_files import leftover_note, prepare_folder, result_names
     from secure_tracking.io.truth import read_truth
+    from secure_tracking.offline.metrics import paths_by_target
+    from secure_tracking.offline.result_files import leftover_note, prepare_folder, result_names
 
     site = _read_site(site_file, sensors, log_format)
     known: Any = None
@@ -81,7 +81,7 @@ def command(
     prepare_folder(out, names, inputs)
 
     # Bad input has been refused by now, before the slow imports.
-    from secure_tracking.experiments.results import summarize, write_results
+    from secure_tracking.offline.results import summarize, write_results
 
     run, *rivals = _track(sites, recording, loaded_keys, seed, smooth)
     with Drafts(inputs) as drafts:
@@ -113,8 +113,8 @@ def _track(
     """One run for each site. They differ only in their filters."""
     from dataclasses import replace
 
-    from secure_tracking.experiments.offline import run_offline
     from secure_tracking.io.recording import RangeLog
+    from secure_tracking.offline.pipeline import run_offline
 
     first, *others = sites
     if isinstance(recording, RangeLog) and (not others or first.link.coding == "innovation"):
@@ -122,7 +122,7 @@ def _track(
         apart = ["References come from the filter, so each filter had its own link, and its own readings."]
         return [replace(run, notes=[*run.notes, *apart * bool(rivals)]), *rivals]
 
-    from secure_tracking.experiments.replay import refilter, run_recorded
+    from secure_tracking.offline.replay import refilter, run_recorded
 
     if isinstance(recording, RangeLog):
         run, log = run_offline(first, recording, keys, seed, progress=True, smooth=smooth), recording
@@ -133,8 +133,8 @@ def _track(
 
 
 def _read_site(site_file: Path | None, sensors: Path | None, form: LogFormat) -> Site | None:
-    from secure_tracking.io.sensor_list import read_sensors
-    from secure_tracking.io.site_file import load_site
+    from secure_tracking.io.sites.sensor_list import read_sensors
+    from secure_tracking.io.sites.site_file import load_site
 
     if site_file and sensors:
         raise InputError("Give --site or --sensors, not both.")
@@ -144,7 +144,7 @@ def _read_site(site_file: Path | None, sensors: Path | None, form: LogFormat) ->
 def _read_logs(
     ranges: tuple[Path, ...], site: Site | None, overrides: dict[str, Any], form: LogFormat
 ) -> tuple[Site, "RangeLog"]:
-    from secure_tracking.io.range_log import check_fit, read_ranges
+    from secure_tracking.io.ranges.range_log import check_fit, read_ranges
 
     log = read_ranges(ranges, list(site.sensors) if site else None, form)
     if site is None:

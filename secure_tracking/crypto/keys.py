@@ -6,24 +6,12 @@ from dataclasses import dataclass, field, replace
 from types import ModuleType
 
 from secure_tracking.crypto.frame import PAILLIER_BITS, names_by_id
+from secure_tracking.crypto.paillier_key import PaillierKey
 from secure_tracking.crypto.primitives import KEY_BYTES
 from secure_tracking.errors import InputError
 
 KEY_IDS = 1 << 16
 MAX_SENSORS = 4096
-
-
-@dataclass(frozen=True)
-class PaillierKey:
-    """A modulus n, the fixed base of the random factors and, on the trusted side only, the primes of n."""
-
-    modulus: int = field(repr=False)
-    base: int = field(repr=False)
-    primes: tuple[int, int] | None = field(default=None, repr=False)
-
-    @property
-    def bits(self) -> int:
-        return self.modulus.bit_length()
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from typing import NoReturn
 import gmpy2
 
 from secure_tracking.crypto.forks import process_mark
-from secure_tracking.crypto.keys import PaillierKey
+from secure_tracking.crypto.paillier_key import PaillierKey
 from secure_tracking.errors import InputError
 
 MAX_PREPARED = 256

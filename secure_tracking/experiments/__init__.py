@@ -1,1 +1,1 @@
-"""Simulated scenarios, offline runs, metrics and reports."""
+"""The papers' studies, and the benchmarks that need no ROS."""

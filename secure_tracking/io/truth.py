@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from secure_tracking.io.cells import Labels, is_blank, is_value
-from secure_tracking.io.coordinates import find_coordinates
-from secure_tracking.io.log_format import DETECT, LogFormat
 from secure_tracking.io.recording import Trajectory
-from secure_tracking.io.table import Request, Source, Table
-from secure_tracking.io.text import quoted
-from secure_tracking.io.time_column import TimeColumn, find_time
+from secure_tracking.io.tables.cells import Labels, is_blank, is_value
+from secure_tracking.io.tables.coordinates import find_coordinates
+from secure_tracking.io.tables.log_format import DETECT, LogFormat
+from secure_tracking.io.tables.table import Request, Source, Table
+from secure_tracking.io.tables.text import quoted
+from secure_tracking.io.tables.time_column import TimeColumn, find_time
 
 __all__ = ["Trajectory", "read_truth"]
 

@@ -4,13 +4,13 @@ from sensor_msgs.msg import PointCloud2
 
 from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
-from secure_tracking.nodes.backlog import Backlog
-from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.decryption import GATHERING, Decryption
 from secure_tracking.nodes.messages.clouds import PredictionClouds, ReadingClouds
 from secure_tracking.nodes.messages.diagnostics import Report
-from secure_tracking.nodes.process import run_node
-from secure_tracking.tracking.reading import Reading
+from secure_tracking.nodes.parts.decryption import GATHERING, Decryption
+from secure_tracking.nodes.runtime.backlog import Backlog
+from secure_tracking.nodes.runtime.process import run_node
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.transport.reading import Reading
 
 
 class DecryptorNode(SiteNode):

@@ -4,12 +4,12 @@ from sensor_msgs.msg import PointCloud2
 
 from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
-from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.estimation import Estimation
 from secure_tracking.nodes.messages.clouds import PredictionClouds, ReadingClouds
 from secure_tracking.nodes.messages.diagnostics import Report
-from secure_tracking.nodes.process import run_node
-from secure_tracking.tracking.reference import Reference
+from secure_tracking.nodes.parts.estimation import Estimation
+from secure_tracking.nodes.runtime.process import run_node
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.transport.reference import Reference
 
 
 class EstimatorNode(SiteNode):

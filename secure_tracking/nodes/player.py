@@ -9,17 +9,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock as ClockMessage
 
 from secure_tracking.errors import InputError
-from secure_tracking.experiments.timetable import CLOCK, Timetable
 from secure_tracking.io.bags.decoding import Decoder
 from secure_tracking.io.bags.frames import FRAME_TYPE
 from secure_tracking.io.bags.reader import Bag
+from secure_tracking.io.bags.timetable import CLOCK, Timetable
 from secure_tracking.io.bags.topic import Message, Topic, is_latched
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.handshake.initiator import Initiator
 from secure_tracking.nodes.handshake.pace import Pace
 from secure_tracking.nodes.messages.installed import filled, message_type
-from secure_tracking.nodes.peer import PeerNode
-from secure_tracking.nodes.process import run_node
+from secure_tracking.nodes.runtime.peer import PeerNode
+from secure_tracking.nodes.runtime.process import run_node
 
 _TICK = 0.01
 # After a stall the clock must not leap, or the frames in flight would be refused as stale. In s of the bag.

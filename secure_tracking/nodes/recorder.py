@@ -14,11 +14,11 @@ from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.bags.frames import FRAME_TYPE
 from secure_tracking.io.bags.topic import Offer, Topic, qos_text
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.io.frame_message import from_message
+from secure_tracking.io.messages.frame_message import from_message
 from secure_tracking.nodes import topics
 from secure_tracking.nodes.messages.installed import definition, message_type
-from secure_tracking.nodes.peer import PeerNode
-from secure_tracking.nodes.process import run_node
+from secure_tracking.nodes.runtime.peer import PeerNode
+from secure_tracking.nodes.runtime.process import run_node
 
 ENCRYPTED = (topics.FRAMES, topics.REFERENCES)
 _FLUSH_SECONDS = 0.4

@@ -10,19 +10,19 @@ from std_msgs.msg import UInt8MultiArray
 from secure_tracking.crypto.frame import names_by_id, wire_id
 from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.errors import FrameRejected, InputError
-from secure_tracking.io.frame_message import from_message, to_message
-from secure_tracking.io.range_fields import FieldRange
+from secure_tracking.io.messages.frame_message import from_message, to_message
+from secure_tracking.io.messages.range_fields import FieldRange
 from secure_tracking.nodes import qos, topics
-from secure_tracking.nodes.activity import Activity
-from secure_tracking.nodes.backlog import Backlog
-from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.drivers import Drivers
+from secure_tracking.nodes.launchers.plan import read_log
 from secure_tracking.nodes.messages.diagnostics import Level, Report
-from secure_tracking.nodes.plan import read_log
-from secure_tracking.nodes.playback import Playback
-from secure_tracking.nodes.process import run_node
-from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.nodes.parts.activity import Activity
+from secure_tracking.nodes.parts.drivers import Drivers
+from secure_tracking.nodes.parts.playback import Playback
+from secure_tracking.nodes.runtime.backlog import Backlog
+from secure_tracking.nodes.runtime.process import run_node
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.transport.reading import Bound
+from secure_tracking.transport.sender import Sender
 
 _PREPARING_SECONDS = 0.002
 

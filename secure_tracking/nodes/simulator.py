@@ -3,14 +3,14 @@
 from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import Range
 
-from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.nodes import qos, topics
-from secure_tracking.nodes.base import SiteNode
 from secure_tracking.nodes.messages.diagnostics import Report
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.poses import to_pose_stamped
-from secure_tracking.nodes.playback import Playback
-from secure_tracking.nodes.process import run_node
+from secure_tracking.nodes.parts.playback import Playback
+from secure_tracking.nodes.runtime.process import run_node
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.simulation.scenario import Scenario
 
 _TRUTH_PERIOD = 40_000_000
 

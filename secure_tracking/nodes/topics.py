@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from secure_tracking.crypto.frame import wire_id
 from secure_tracking.errors import InputError
-from secure_tracking.io.range_fields import RangeFields, Route
+from secure_tracking.io.messages.range_fields import RangeFields, Route
 from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.site import Site
 

@@ -1,11 +1,11 @@
 """The tracker node: decryptor and estimator in one process, so that no plaintext range reaches a topic."""
 
-from secure_tracking.nodes.base import SiteNode
-from secure_tracking.nodes.decryption import GATHERING, Decryption
-from secure_tracking.nodes.estimation import Estimation
 from secure_tracking.nodes.messages.diagnostics import Report
-from secure_tracking.nodes.process import run_node
-from secure_tracking.tracking.reading import Reading
+from secure_tracking.nodes.parts.decryption import GATHERING, Decryption
+from secure_tracking.nodes.parts.estimation import Estimation
+from secure_tracking.nodes.runtime.process import run_node
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.transport.reading import Reading
 
 
 class TrackerNode(SiteNode):

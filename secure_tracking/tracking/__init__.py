@@ -1,1 +1,1 @@
-"""The sender, the receiver and the tracker."""
+"""The tracker: from readings, odometry and other measurements to estimates."""

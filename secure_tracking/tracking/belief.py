@@ -14,10 +14,10 @@ from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import Distance, Linear
 from secure_tracking.models.noise import GaussianNoise
 from secure_tracking.tracking.filter_choice import make_filter
-from secure_tracking.tracking.fix import Fix
 from secure_tracking.tracking.layout import Layout
+from secure_tracking.tracking.ranging.fix import Fix
+from secure_tracking.tracking.ranging.geometry import View, swing, unlearn
 from secure_tracking.tracking.site_frame import in_site
-from secure_tracking.tracking.view import View, swing, unlearn
 
 _FIRST_SPEED = 1.0  # m/s
 _HOME_EVERY = 1.0  # s

@@ -9,16 +9,16 @@ from secure_tracking.arrays import Array
 from secure_tracking.jit import COMPILING
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.link.likelihood import Likelihood
-from secure_tracking.tracking.agreement import LOST, Agreement
 from secure_tracking.tracking.belief import Belief
-from secure_tracking.tracking.compiled_fix import CompiledSpheres
 from secure_tracking.tracking.estimate import Status
 from secure_tracking.tracking.filter_choice import is_cloud
-from secure_tracking.tracking.fix import Fix, Spheres
 from secure_tracking.tracking.layout import Layout
-from secure_tracking.tracking.noise_level import NoiseLevel
-from secure_tracking.tracking.reading import Bound, Reading
-from secure_tracking.tracking.search import Search
+from secure_tracking.tracking.ranging.agreement import LOST, Agreement
+from secure_tracking.tracking.ranging.compiled_fix import CompiledSpheres
+from secure_tracking.tracking.ranging.fix import Fix, Spheres
+from secure_tracking.tracking.ranging.initiator import Search
+from secure_tracking.tracking.ranging.noise_level import NoiseLevel
+from secure_tracking.transport.reading import Bound, Reading
 
 # An older range counts for less in a fix, as if the target moved this fast, in m/s.
 _WANDER = 1.0

@@ -5,7 +5,7 @@ from collections import Counter
 
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.tracking.pursuit import Pursuit
-from secure_tracking.tracking.reading import Reading
+from secure_tracking.transport.reading import Reading
 
 _MOST_CHECKPOINTS = 12
 _NEVER = -(2**63)

@@ -11,14 +11,14 @@ from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.coding import Coding
 from secure_tracking.tracking.estimate import Estimate, TrackHealth
 from secure_tracking.tracking.layout import Layout
 from secure_tracking.tracking.pursuit import Pursuit
-from secure_tracking.tracking.reading import Bound, Reading
-from secure_tracking.tracking.reference import Reference
-from secure_tracking.tracking.referrer import Referrer
+from secure_tracking.tracking.reference_scheduler import Referrer
 from secure_tracking.tracking.timeline import Timeline
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.reference import Reference
 
 _MOST_SHOWN = 1000
 

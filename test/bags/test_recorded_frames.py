@@ -8,12 +8,12 @@ import sys
 
 import pytest
 
-from secure_tracking.experiments.timetable import Timetable
 from secure_tracking.io.bags.decoding import standard_types
 from secure_tracking.io.bags.reader import Bag
+from secure_tracking.io.bags.timetable import Timetable
 from secure_tracking.io.bags.topic import Message, Topic
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.io.frame_message import from_message, to_message
+from secure_tracking.io.messages.frame_message import from_message, to_message
 
 PAILLIER, INNOVATION = ("--cipher", "paillier"), ("--coding", "innovation", "--set", "link.bits=4")
 

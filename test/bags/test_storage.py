@@ -16,7 +16,7 @@ from secure_tracking.errors import InputError
 from secure_tracking.io.bags.frames import frame_topic
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.io.frame_message import to_message
+from secure_tracking.io.messages.frame_message import to_message
 
 STORAGES = pytest.mark.parametrize("storage", ["mcap", "sqlite3"])
 PAYLOADS = [bytes([number]) * 60 for number in range(120)]
@@ -25,7 +25,7 @@ DOOMED_WRITER = """
 import os, pathlib, resource, sys
 from secure_tracking.errors import InputError
 from secure_tracking.io.bags.frames import frame_topic
-from secure_tracking.io.frame_message import to_message
+from secure_tracking.io.messages.frame_message import to_message
 from secure_tracking.io.bags.writer import BagWriter
 topic, limit = frame_topic("/frames"), int(sys.argv[3])
 resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))

@@ -12,9 +12,10 @@ import pytest
 from click.testing import CliRunner
 
 from secure_tracking.cli.main import main
-from secure_tracking.experiments import offline, report
 from secure_tracking.experiments.benchmarks.simulated import write_recording
-from secure_tracking.nodes.installation import config_file, missing_ros
+from secure_tracking.nodes.launchers.installation import config_file, missing_ros
+from secure_tracking.offline import pipeline as offline
+from secure_tracking.offline.reports import track_report as report
 
 TRACK = "track d/ranges.csv --sensors d/sensors.csv"
 

@@ -11,7 +11,7 @@ from scipy.stats import chi2_contingency
 from secure_tracking import Bound, FrameRejected, InputError, Receiver, Sender, Site
 from secure_tracking.crypto.frame import HEADER_BYTES, Mode, payload_bits, read_header
 from secure_tracking.crypto.keys import Keys, add_sensors, revoke_keys, rotate_keys
-from secure_tracking.tracking.reference import Reference
+from secure_tracking.transport.reference import Reference
 
 SECOND = 10**9
 CIPHERS = {

@@ -17,16 +17,16 @@ with atheris.instrument_imports(include=["secure_tracking", "yaml"]):
     from secure_tracking.crypto.keys import generate_keys
     from secure_tracking.crypto.sealing import Sealer
     from secure_tracking.errors import FrameRejected, InputError
-    from secure_tracking.io.range_log import check_fit, read_ranges
-    from secure_tracking.io.sensor_list import read_sensors
-    from secure_tracking.io.site_file import load_site
-    from secure_tracking.io.site_template import site_template
+    from secure_tracking.io.ranges.range_log import check_fit, read_ranges
+    from secure_tracking.io.sites.sensor_list import read_sensors
+    from secure_tracking.io.sites.site_file import load_site
+    from secure_tracking.io.sites.site_template import site_template
     from secure_tracking.io.truth import read_truth
     from secure_tracking.site.site import Site
-    from secure_tracking.tracking.coding import Coding
-    from secure_tracking.tracking.receiver import Receiver
-    from secure_tracking.tracking.reference import Reference
-    from secure_tracking.tracking.sender import Sender
+    from secure_tracking.transport.coding import Coding
+    from secure_tracking.transport.receiver import Receiver
+    from secure_tracking.transport.reference import Reference
+    from secure_tracking.transport.sender import Sender
 
 PLACES = {"a": (0, 0), "b": (8, 0), "c": (8, 6)}
 SITE, KEYS = Site.from_positions(PLACES), generate_keys(list(PLACES))

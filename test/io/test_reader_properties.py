@@ -3,8 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from secure_tracking.errors import InputError
-from secure_tracking.io.range_log import LogFormat, check_fit, read_ranges
-from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.ranges.range_log import LogFormat, check_fit, read_ranges
+from secure_tracking.io.sites.sensor_list import read_sensors
 from secure_tracking.io.truth import read_truth
 
 SITE = {"A1": (0, 0), "A2": (3, 4)}

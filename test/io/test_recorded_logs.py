@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from secure_tracking.io.range_log import LogFormat, check_fit, read_ranges
-from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.ranges.range_log import LogFormat, check_fit, read_ranges
+from secure_tracking.io.sites.sensor_list import read_sensors
 
 DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the real recordings are not distributed with the package")

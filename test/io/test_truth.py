@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from secure_tracking.errors import InputError
-from secure_tracking.io.log_format import LogFormat
+from secure_tracking.io.tables.log_format import LogFormat
 from secure_tracking.io.truth import Trajectory, read_truth
 
 

@@ -9,9 +9,9 @@ import pytest
 
 from secure_tracking.crypto.key_files import save_keys
 from secure_tracking.crypto.keys import generate_keys
-from secure_tracking.io.site_file import save_site
-from secure_tracking.nodes.installation import missing_ros
-from secure_tracking.nodes.plan import NodePlan
+from secure_tracking.io.sites.site_file import save_site
+from secure_tracking.nodes.launchers.installation import missing_ros
+from secure_tracking.nodes.launchers.plan import NodePlan
 from secure_tracking.site.site import Site
 
 PATIENCE = 60

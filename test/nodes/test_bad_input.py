@@ -17,16 +17,16 @@ from std_msgs.msg import Float64, Header, UInt8MultiArray
 
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
-from secure_tracking.experiments.scenario import Scenario
-from secure_tracking.io.frame_message import to_message
-from secure_tracking.nodes.drivers import message_type
+from secure_tracking.io.messages.frame_message import to_message
 from secure_tracking.nodes.messages.clouds import PredictionClouds, ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 from secure_tracking.nodes.messages.poses import position_of
-from secure_tracking.tracking.coding import Coding
-from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.reference import Reference
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.nodes.parts.drivers import message_type
+from secure_tracking.simulation.scenario import Scenario
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.reading import Bound
+from secure_tracking.transport.reference import Reference
+from secure_tracking.transport.sender import Sender
 
 SECOND = 10**9
 NUMBERS = (math.nan, math.inf, -math.inf, -3.0)

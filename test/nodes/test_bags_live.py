@@ -12,16 +12,16 @@ import pytest
 from click.testing import CliRunner
 
 from secure_tracking.cli.main import main
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.io.bags.decoding import Decoder
 from secure_tracking.io.bags.frames import frame_topic
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import is_latched
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.io.frame_message import to_message
-from secure_tracking.nodes.plan import NodePlan
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.io.messages.frame_message import to_message
+from secure_tracking.nodes.launchers.plan import NodePlan
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.simulation.scenario import Scenario
+from secure_tracking.transport.sender import Sender
 
 START = 1_600_000_000 * 10**9
 

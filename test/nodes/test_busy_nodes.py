@@ -27,7 +27,7 @@ pytestmark = pytest.mark.skipif(
 
 THREADS = """
 import os, threading
-from secure_tracking.nodes.scheduling import BatchScheduling
+from secure_tracking.nodes.runtime.scheduling import BatchScheduling
 
 def new_thread():
     thread = threading.Thread(target=threading.Event().wait, daemon=True)

@@ -16,17 +16,17 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.results import write_results
-from secure_tracking.io.range_log import read_ranges
-from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.ranges.range_log import read_ranges
+from secure_tracking.io.sites.sensor_list import read_sensors
 from secure_tracking.io.truth import read_truth
-from secure_tracking.nodes.installation import config_file
+from secure_tracking.nodes.launchers.installation import config_file
 from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 from secure_tracking.nodes.messages.poses import position_of
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.offline.results import write_results
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.sender import Sender
 
 SECOND = 10**9
 DISPLAYS = {

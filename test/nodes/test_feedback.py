@@ -10,12 +10,12 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import UInt8MultiArray
 
-from secure_tracking.experiments.scenario import Scenario
 from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.nodes.messages.poses import position_of
-from secure_tracking.tracking.coding import Coding
-from secure_tracking.tracking.feedback import ReferenceOpener
+from secure_tracking.simulation.scenario import Scenario
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.feedback import ReferenceOpener
 
 
 @pytest.mark.parametrize("cipher", ["xor", "paillier"])

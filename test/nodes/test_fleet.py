@@ -11,10 +11,10 @@ from nav_msgs.msg import Odometry
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.nodes.launchers.plan import Request, planned
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.nodes.messages.poses import position_of
-from secure_tracking.nodes.plan import Request, planned
+from secure_tracking.simulation.scenario import Scenario
 
 
 def test_robots_have_their_own_namespaces_show_no_range_and_restart_alone(rig):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from secure_tracking.nodes.plan import Request, planned
+from secure_tracking.nodes.launchers.plan import Request, planned
 
 CLIENTS, SYSTEM_PYTHON = Path(__file__).with_name("clients"), "/usr/bin/python3"
 SENSORS = {"a": [0, 0, 2.5], "b": [8, 0, 2.5], "c": [8, 6, 2.5], "d": [0, 6, 2.5]}

@@ -20,12 +20,12 @@ from std_msgs.msg import UInt8MultiArray, UInt16MultiArray
 from secure_tracking.crypto.frame import read_header, wire_id
 from secure_tracking.crypto.key_files import change_keys
 from secure_tracking.crypto.keys import revoke_keys, rotate_keys
+from secure_tracking.nodes.launchers.plan import NodePlan
 from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of, to_header
-from secure_tracking.nodes.plan import NodePlan
-from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.transport.reading import Bound
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.sender import Sender
 
 SECOND = 10**9
 

@@ -8,12 +8,12 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
-from secure_tracking.nodes.bench_fleet import Trial, largest_fleet
+from secure_tracking.nodes.benchmark.fleet import Trial, largest_fleet
 
 TRIAL = """
 import sys
 from pathlib import Path
-from secure_tracking.nodes.bench_fleet import Setup, run_trial
+from secure_tracking.nodes.benchmark.fleet import Setup, run_trial
 settings = {"link.max_age": 600, "link.sample_every": 2}
 print(*run_trial(Path(sys.argv[1]), 2.0, Setup(settings), 2))
 """

@@ -18,7 +18,7 @@ from std_msgs.msg import MultiArrayDimension, UInt8MultiArray
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
 from secure_tracking.io.bags.decoding import standard_types
-from secure_tracking.io.frame_message import from_message, to_message
+from secure_tracking.io.messages.frame_message import from_message, to_message
 from secure_tracking.nodes.messages.clouds import ReadingClouds, particle_cloud
 from secure_tracking.nodes.messages.diagnostics import (
     Level,
@@ -35,8 +35,8 @@ from secure_tracking.nodes.messages.poses import Heading, from_initial_pose, fro
 from secure_tracking.nodes.messages.ranges import from_range
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate, SensorHealth, Status, TrackHealth
-from secure_tracking.tracking.reading import Bound, Reading
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.sender import Sender
 
 SITE = Site.from_positions({"a": [1, 2, 3], "b. 2": [8, 0, 0]})
 READING = Reading("a", "target", 1_800_000_000_123_456_789, 5.0, Bound.ABOVE, 2**32 - 1, 32, 0.1, 327.68, Bound.BELOW)

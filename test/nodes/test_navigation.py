@@ -14,10 +14,10 @@ from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import UInt8MultiArray
 
-from secure_tracking.io.frame_message import to_message
+from secure_tracking.io.messages.frame_message import to_message
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 from secure_tracking.nodes.messages.poses import position_of, to_pose
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.transport.sender import Sender
 
 SECOND = 10**9
 ODOM_ORIGIN, ODOM_YAW, TAG = np.array([5.0, -1.0, 0.0]), 2.0, np.array([0.4, 0.1, 0.0])

@@ -7,7 +7,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from secure_tracking.io.bags.frames import frame_topic
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.nodes.plan import NodePlan
+from secure_tracking.nodes.launchers.plan import NodePlan
 
 STUCK = """
 import threading, rclpy.node

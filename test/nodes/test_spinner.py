@@ -9,7 +9,7 @@ SLOW_START = """
 import time
 import rclpy
 from rclpy.clock import Clock, ClockType
-from secure_tracking.nodes.spinner import Spinner
+from secure_tracking.nodes.runtime.spinner import Spinner
 
 rclpy.init(args=[])
 node, clock, calls = rclpy.create_node("slow_start"), Clock(clock_type=ClockType.STEADY_TIME), []

@@ -20,11 +20,11 @@ import pytest
 import secure_tracking
 from secure_tracking.cli.main import main
 from secure_tracking.crypto.key_files import save_keys
-from secure_tracking.io.site_file import save_site
-from secure_tracking.io.site_template import allowed
-from secure_tracking.nodes.installation import missing_ros
-from secure_tracking.nodes.launch_arguments import ARGUMENTS
-from secure_tracking.nodes.loopback import stay_on_loopback
+from secure_tracking.io.sites.site_file import save_site
+from secure_tracking.io.sites.site_template import allowed
+from secure_tracking.nodes.launchers.installation import missing_ros
+from secure_tracking.nodes.launchers.launch_arguments import ARGUMENTS
+from secure_tracking.nodes.launchers.loopback import stay_on_loopback
 from secure_tracking.site.devices import SensorSettings, TargetSettings
 from secure_tracking.site.setting import Settings, declarations
 from secure_tracking.site.site import SECTIONS, Site

@@ -16,14 +16,14 @@ from secure_tracking.cli.main import main
 from secure_tracking.crypto.frame import Kind, read_header
 from secure_tracking.crypto.key_files import save_keys
 from secure_tracking.crypto.keys import Keys, PaillierKey, SensorKey
-from secure_tracking.experiments.replay import run_recorded
 from secure_tracking.io.bags.frames import find_frames, read_frames
 from secure_tracking.io.bags.reader import Bag
-from secure_tracking.io.site_file import load_site
+from secure_tracking.io.sites.site_file import load_site
+from secure_tracking.offline.replay import run_recorded
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.reference import Reference
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.reference import Reference
+from secure_tracking.transport.sender import Sender
 
 STORED = Path(__file__).parent / "version_1"
 SENSORS = {"a": (0, 0), "b": (8, 0), "c": (8, 6), "d": (0, 6)}
@@ -122,12 +122,12 @@ def test_a_stored_bag_still_opens_after_a_key_rotation(keys, tmp_path, storage):
 def make(folder):
     import numpy as np
 
-    from secure_tracking.experiments.offline import run_offline
     from secure_tracking.io.bags.frames import frame_topic
     from secure_tracking.io.bags.writer import BagWriter
-    from secure_tracking.io.frame_message import to_message
+    from secure_tracking.io.messages.frame_message import to_message
     from secure_tracking.io.recording import RangeLog
-    from secure_tracking.io.site_file import save_site
+    from secure_tracking.io.sites.site_file import save_site
+    from secure_tracking.offline.pipeline import run_offline
 
     folder.mkdir()
     keys = seeded_keys()

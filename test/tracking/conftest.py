@@ -3,9 +3,9 @@ import pytest
 
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.sender import Sender
 from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.sender import Sender
 
 HALL = {"a": (0, 0), "b": (30, 0), "c": (30, 20), "d": (0, 20), "e": (15, -2), "f": (15, 22)}
 

@@ -16,8 +16,8 @@ pytestmark = pytest.mark.skipif(not COMPILING, reason="These compare with numba,
 TRACKS = """
 import json
 from secure_tracking.experiments.benchmarks.simulated import ring_site
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.simulation.scenario import Scenario
 tracks = {}
 for name in ("gaussian-pf", "tobit", "bootstrap-pf"):
     site = ring_site().with_settings({"filter.name": name})
@@ -28,8 +28,8 @@ print(json.dumps(tracks))
 LATE_KERNELS = """
 import json, sys
 from numba.core.dispatcher import Dispatcher
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.simulation.scenario import Scenario
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.tracker import Tracker
 

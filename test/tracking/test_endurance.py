@@ -5,11 +5,11 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from secure_tracking.tracking.coding import Coding
-from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.sender import Sender
 from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.reading import Bound
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.sender import Sender
 
 SQUARE = {"a": (0, 0), "b": (20, 0), "c": (20, 20), "d": (0, 20)}
 SITES = {

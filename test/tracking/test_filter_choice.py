@@ -4,9 +4,9 @@ import pytest
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.sender import Sender
 from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.sender import Sender
 
 PLACES = {"a": (0, 0), "b": (10, 0), "c": (10, 10), "d": (0, 10)}
 

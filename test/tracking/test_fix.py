@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from secure_tracking.tracking.compiled_fix import CompiledSpheres
-from secure_tracking.tracking.fix import Spheres
+from secure_tracking.tracking.ranging.compiled_fix import CompiledSpheres
+from secure_tracking.tracking.ranging.fix import Spheres
 
 both = pytest.mark.parametrize("kind", [Spheres, CompiledSpheres])
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from secure_tracking.errors import FrameRejected, InputError
-from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.reference import Reference
 from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.reading import Bound
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.reference import Reference
 
 INNOVATION = {"link.coding": "innovation", "link.bits": 4}
 SECOND = 10**9

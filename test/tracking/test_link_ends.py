@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from secure_tracking.errors import FrameRejected, InputError
-from secure_tracking.tracking.reading import Bound
-from secure_tracking.tracking.receiver import Receiver
+from secure_tracking.transport.reading import Bound
+from secure_tracking.transport.receiver import Receiver
 
 
 @pytest.mark.parametrize("settings", [{}, {"link.integrity": "tolerant"}, {"link.cipher": "paillier"}])

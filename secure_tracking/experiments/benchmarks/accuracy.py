@@ -9,12 +9,12 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 from secure_tracking.experiments.benchmarks.baselines import Problem, Tuning, run_ekf, run_least_squares, tune_ekf
-from secure_tracking.experiments.metrics import errors_of, paths_by_target
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.io.range_log import check_fit, read_ranges
+from secure_tracking.io.ranges.range_log import check_fit, read_ranges
 from secure_tracking.io.recording import RangeLog, Trajectory
-from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.sites.sensor_list import read_sensors
 from secure_tracking.io.truth import read_truth
+from secure_tracking.offline.metrics import errors_of, paths_by_target
+from secure_tracking.offline.pipeline import run_offline
 from secure_tracking.site.site import Site
 
 FILES = ("ranges.csv", "sensors.csv", "truth.csv")

@@ -9,11 +9,11 @@ from typing import Any
 from secure_tracking.experiments.benchmarks.figures import Figure
 from secure_tracking.experiments.benchmarks.simulated import ring_site, write_recording
 from secure_tracking.experiments.benchmarks.whole_track import Command, track_arguments
-from secure_tracking.experiments.offline import throwaway_keys
-from secure_tracking.experiments.scenario import Scenario
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.offline.pipeline import throwaway_keys
+from secure_tracking.simulation.scenario import Scenario
 from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.sender import Sender
 
 _MOST_FOR_TRACK, _MOST_GROWTH = 1000, 2  # MB
 # Each part of the hour is simulated in pieces, so that the data itself takes no room.

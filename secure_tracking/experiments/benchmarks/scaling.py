@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from secure_tracking.experiments.benchmarks.figures import Figure, cost, duration, take_turns
 from secure_tracking.experiments.benchmarks.simulated import ring_site
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.simulation.scenario import Scenario
 
 _MOST_GROWTH = 12
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.simulation.scenario import Scenario
 from secure_tracking.site.site import DEFAULT_TARGET, Site
 
 _RADIUS = 10.0

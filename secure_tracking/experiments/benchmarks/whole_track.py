@@ -25,11 +25,11 @@ from secure_tracking.experiments.benchmarks.figures import (
     take_turns,
     without_peer,
 )
-from secure_tracking.experiments.metrics import paths_by_target
-from secure_tracking.io.range_log import read_ranges
-from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.ranges.range_log import read_ranges
+from secure_tracking.io.sites.sensor_list import read_sensors
 from secure_tracking.io.truth import read_truth
 from secure_tracking.models.kinematics import ConstantVelocity
+from secure_tracking.offline.metrics import paths_by_target
 from secure_tracking.site.site import DEFAULT_TARGET, Site
 
 # Runs `secure-tracking` with these arguments in this process.

@@ -7,7 +7,6 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.crypto.keys import Keys, generate_keys
-from secure_tracking.experiments.metrics import CHI2_95_2D
 from secure_tracking.experiments.studies.cramer_rao import cramer_rao, fisher_information
 from secure_tracking.experiments.studies.findings import CHOSEN, OURS, PAPER, Claim, Findings, Value, beats, within
 from secure_tracking.experiments.studies.monte_carlo import Plan, child_of, simulate
@@ -25,6 +24,7 @@ from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
 from secure_tracking.models.measurement import Distance
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise
 from secure_tracking.models.switching import SwitchingMotion
+from secure_tracking.offline.metrics import CHI2_95_2D
 from secure_tracking.site.site import Site
 
 RUNS = 200

@@ -34,7 +34,7 @@ from secure_tracking.filters.ukf import UnscentedKalmanFilter
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.generator import GeneratorMotion
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise
-from secure_tracking.tracking.values import ValueReceiver, ValueSender
+from secure_tracking.transport.values import ValueReceiver, ValueSender
 
 RUNS = 20
 _SCANS, _PARTICLES, _PRIOR = 150, 200, 0.01**2 * np.eye(4)

@@ -14,7 +14,7 @@ from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.link.quantizers import UniformQuantizer
 from secure_tracking.models.generator import Generator, GeneratorMotion, Inputs, PmuMeasurement
 from secure_tracking.models.noise import GaussianNoise, Noise
-from secure_tracking.tracking.values import Channel, ValueLink, ValueReceiver, ValueSender
+from secure_tracking.transport.values import Channel, ValueLink, ValueReceiver, ValueSender
 
 # Cells of 0.1 that are centred on its multiples, wide enough for a frequency in Hz.
 _QUANTIZER = UniformQuantizer(-102.45, 102.35, 11)

@@ -6,11 +6,11 @@ from secure_tracking.crypto.keys import Keys
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.noise import Noise
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.coding import Coding
-from secure_tracking.tracking.reading import Reading
-from secure_tracking.tracking.receiver import Receiver
-from secure_tracking.tracking.reference import reference_for
-from secure_tracking.tracking.sender import Sender
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.reading import Reading
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.reference import reference_for
+from secure_tracking.transport.sender import Sender
 
 
 class RangeLink:

@@ -4,10 +4,10 @@ import csv
 from pathlib import Path
 
 from secure_tracking.drafts import Drafts
-from secure_tracking.experiments.page import Page
 from secure_tracking.experiments.studies.findings import Findings
 from secure_tracking.experiments.studies.monte_carlo import Plan
 from secure_tracking.experiments.studies.statistics import mean_of, median_of
+from secure_tracking.offline.reports.page import Page
 
 
 def write_findings(findings: Findings, plan: Plan, out: Path) -> None:

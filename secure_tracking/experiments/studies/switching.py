@@ -18,7 +18,7 @@ from secure_tracking.link.quantizers import UniformQuantizer
 from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.noise import TruncatedNoise
 from secure_tracking.models.switching import SwitchingMotion
-from secure_tracking.tracking.values import Channel, ValueLink, ValueReceiver, ValueSender
+from secure_tracking.transport.values import Channel, ValueLink, ValueReceiver, ValueSender
 
 RUNS = 200
 _STEPS, _PARTICLES = 120, 200

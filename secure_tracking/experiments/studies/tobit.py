@@ -26,8 +26,8 @@ from secure_tracking.models.measurement import Distance
 from secure_tracking.models.noise import GaussianNoise
 from secure_tracking.models.switching import SwitchingMotion
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.coding import Coding
-from secure_tracking.tracking.reading import Bound, Reading
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.reading import Bound, Reading
 
 RUNS = 200
 _STEPS, _DT, _EVERY, _ACCESS = 150, 0.2, 2, 3

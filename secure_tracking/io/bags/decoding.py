@@ -10,7 +10,7 @@ from rosbags.typesys.store import Typestore
 
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message, Topic
-from secure_tracking.io.text import quoted
+from secure_tracking.io.tables.text import quoted
 
 _IDL = "=" * 80 + "\nIDL: "
 

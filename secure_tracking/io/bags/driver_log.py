@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from secure_tracking.io.recording import RangeLog
-from secure_tracking.tracking.reading import Bound
+from secure_tracking.transport.reading import Bound
 
 
 @dataclass(frozen=True, eq=False)

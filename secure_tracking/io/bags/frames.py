@@ -8,7 +8,7 @@ from secure_tracking.crypto.frame import Header, Kind
 from secure_tracking.errors import FrameRejected
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Offer, Topic, qos_text
-from secure_tracking.io.frame_message import from_message
+from secure_tracking.io.messages.frame_message import from_message
 
 FRAME_TYPE = "std_msgs/msg/UInt8MultiArray"
 MOST_FRAMES = 20_000_000

@@ -10,7 +10,7 @@ from secure_tracking.io.bags.decoding import Decoder, standard_types
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message, Offer, Topic, qos_text
 from secure_tracking.io.recording import Trajectory
-from secure_tracking.io.text import quoted
+from secure_tracking.io.tables.text import quoted
 
 _POSE = "geometry_msgs/msg/PoseStamped"
 # The way down to x, y and z in a pose, odometry, point or transform.

@@ -12,8 +12,8 @@ from secure_tracking.io.bags.decoding import Decoder
 from secure_tracking.io.bags.driver_log import DriverLog
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Topic
-from secure_tracking.io.range_fields import RangeFields
-from secure_tracking.io.range_log import MAX_RANGES
+from secure_tracking.io.messages.range_fields import RangeFields
+from secure_tracking.io.ranges.range_log import MAX_RANGES
 from secure_tracking.site.site import Site
 
 

@@ -14,7 +14,7 @@ import zstandard
 from secure_tracking.errors import InputError
 from secure_tracking.io.bags import mcap_file, metadata, ros1_file, sqlite_file
 from secure_tracking.io.bags.topic import Message, Topic
-from secure_tracking.io.text import quoted
+from secure_tracking.io.tables.text import quoted
 
 _SUFFIXES = (".mcap", ".db3", ".zstd", ".bag")
 _ZSTD = b"\x28\xb5\x2f\xfd"

@@ -13,7 +13,7 @@ from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.handshake.endpoints import nodes_of
 from secure_tracking.nodes.handshake.protocol import Answer, Question, read_answer, to_text
 from secure_tracking.nodes.handshake.readiness import Listener, missing_among, missing_for
-from secure_tracking.nodes.peer import PeerNode, one_line
+from secure_tracking.nodes.runtime.peer import PeerNode, one_line
 
 # In s: when to ask again if all have answered, and when if not.
 _SOON, _LATER = 0.05, 0.3

@@ -11,8 +11,8 @@ from secure_tracking.crypto.frame import wire_id
 from secure_tracking.errors import InputError
 from secure_tracking.nodes.messages.cloud_layout import CloudLayout
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.reading import Bound, Reading
-from secure_tracking.tracking.reference import Reference
+from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.reference import Reference
 
 # RViz draws only float32 coordinates, and a field cannot hold a 64-bit stamp.
 _POSITION = {"x": "f", "y": "f", "z": "f"}

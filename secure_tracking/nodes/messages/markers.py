@@ -12,7 +12,7 @@ from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.poses import to_point
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate, Status
-from secure_tracking.tracking.reading import Reading
+from secure_tracking.transport.reading import Reading
 
 _CHI2_95 = 5.991
 _ANGLES = np.linspace(0, 2 * math.pi, 65)

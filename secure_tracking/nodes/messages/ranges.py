@@ -6,7 +6,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Range
 
 from secure_tracking.errors import InputError
-from secure_tracking.io.range_fields import PlainRange
+from secure_tracking.io.messages.range_fields import PlainRange
 from secure_tracking.nodes.messages.cdr import LITTLE_ENDIAN
 from secure_tracking.nodes.messages.header import stamp_of
 

@@ -16,10 +16,10 @@ import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import qos_profile_sensor_data
 
-from secure_tracking.experiments.scenario import Scenario
+from secure_tracking.nodes.launchers.plan import Request, planned
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.nodes.messages.poses import position_of
-from secure_tracking.nodes.plan import Request, planned
+from secure_tracking.simulation.scenario import Scenario
 
 SECOND = 10**9
 HOSTS = {

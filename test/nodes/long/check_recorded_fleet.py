@@ -9,14 +9,14 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
-from secure_tracking.experiments.offline import run_offline
-from secure_tracking.experiments.results import write_results
-from secure_tracking.io.range_log import read_ranges
-from secure_tracking.io.sensor_list import read_sensors
+from secure_tracking.io.ranges.range_log import read_ranges
+from secure_tracking.io.sites.sensor_list import read_sensors
 from secure_tracking.io.truth import read_truth
+from secure_tracking.nodes.launchers.plan import Request, planned
 from secure_tracking.nodes.messages.header import stamp_of, to_header
 from secure_tracking.nodes.messages.poses import position_of
-from secure_tracking.nodes.plan import Request, planned
+from secure_tracking.offline.pipeline import run_offline
+from secure_tracking.offline.results import write_results
 
 SECOND = 10**9
 

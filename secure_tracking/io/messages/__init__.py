@@ -1,0 +1,1 @@
+"""What ROS messages hold, whether rclpy or a bag delivers them."""

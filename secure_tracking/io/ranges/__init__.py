@@ -1,0 +1,1 @@
+"""Range logs of every supported format."""

@@ -1,0 +1,163 @@
+"""Read range logs of any supported format into one RangeLog."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from secure_tracking.errors import InputError
+from secure_tracking.io.ranges.dwm1001 import is_les, read_les
+from secure_tracking.io.ranges.range_fit import check_fit
+from secure_tracking.io.ranges.range_table import FileRanges, read_range_table
+from secure_tracking.io.ranges.sensor_names import SiteNames
+from secure_tracking.io.recording import RangeLog
+from secure_tracking.io.tables.log_format import DETECT, LogFormat
+from secure_tracking.io.tables.table import Source, Table
+from secure_tracking.io.tables.text import quoted
+
+__all__ = ["LogFormat", "RangeLog", "check_fit", "read_ranges"]
+
+MAX_RANGES = 20_000_000
+MAX_NAMES = 10_000
+_LONG_GAP = 3600 * 10**9
+
+
+def read_ranges(
+    paths: Path | Sequence[Path], sensors: Sequence[str] | None = None, log_format: LogFormat = DETECT
+) -> RangeLog:
+    """Read and merge logs. Given the site's `sensors`, the result has exactly those, in that order."""
+    files = [paths] if isinstance(paths, Path | str) else list(paths)
+    if not files:
+        raise InputError("No range log was given. Name at least one file.")
+    merger = _Merger(SiteNames(sensors) if sensors else None)
+    for path in files:
+        merger.add(Source(path, log_format))
+    return merger.finish(str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else ""))
+
+
+class _Merger:
+    """Gathers the files' usable ranges under one set of names."""
+
+    def __init__(self, site: SiteNames | None) -> None:
+        self._site = site
+        self._sensors = {name: index for index, name in enumerate(site.names if site else [])}
+        self._targets: dict[str, int] = {}
+        self._positions: dict[str, tuple[float, ...]] = {}
+        self._parts: list[tuple[np.ndarray, ...]] = []
+        self._spans: list[tuple[int, int, set[int]]] = []
+        self._notes: list[str] = []
+        self._missing = 0
+
+    def add(self, source: Source) -> None:
+        file = read_les(source) if is_les(source) else read_range_table(Table(source), self._site)
+        source.text = ""  # Up to 256 MiB, and no longer needed.
+        if self._parts and bool(file.targets) != bool(self._targets):
+            raise source.error("some of the logs name targets and others do not. Give each a target column.")
+        usable = np.isfinite(file.ranges) & (file.ranges > 0)
+        self._missing += int((~usable).sum())
+        if usable.sum() + sum(len(part[0]) for part in self._parts) > MAX_RANGES:
+            raise source.error(f"there are over {MAX_RANGES} ranges, the limit. Track a part at a time.")
+        for what, index, names in (
+            ("sensor", file.sensor_index, file.sensors),
+            ("target", file.target_index, file.targets),
+        ):
+            if len(names) > MAX_NAMES:
+                raise source.error(f"there are over {MAX_NAMES} {what}s, the limit. Check which column names them.")
+            for line in file.lines[usable & (index < 0)][:1]:
+                raise source.error(f"the range has no {what}. Fill it in, or remove the line.", int(line))
+        if usable.any():
+            stamps = file.stamps[usable]
+            sensors = self._sensor_codes(source, file, usable)[file.sensor_index[usable]]
+            targets = self._target_codes(source, file, usable)[file.target_index[usable]]
+            self._note_overlap(source, stamps, sensors, targets)
+            self._parts.append((stamps, file.ranges[usable], sensors, targets))
+        else:
+            source.note("every range is missing.")
+        self._notes += source.notes
+
+    def finish(self, where: str) -> RangeLog:
+        if not self._parts:
+            raise InputError(f"{where}: every range is zero, negative, NaN or empty. Check which column holds them.")
+        columns = [np.concatenate(parts) if parts[1:] else parts[0] for parts in zip(*self._parts, strict=True)]
+        self._parts.clear()
+        if (columns[0][1:] < columns[0][:-1]).any():
+            order = np.argsort(columns[0], kind="stable")
+            for column in columns:
+                column[:] = column[order]
+        stamps, ranges, sensors, targets = columns
+        self._check_times(where, stamps, sensors, targets)
+        names = tuple(self._sensors), tuple(self._targets)
+        return RangeLog(stamps, ranges, sensors, targets, *names, self._positions, self._missing, tuple(self._notes))
+
+    def _sensor_codes(self, source: Source, file: FileRanges, usable: np.ndarray) -> np.ndarray:
+        codes = np.zeros(len(file.sensors), np.int32)
+        renamed = []
+        # A kit with eight slots and four sensors fills the other columns with zeros, so only those heard count.
+        for index in np.unique(file.sensor_index[usable]):
+            written = file.sensors[index]
+            name = self._site.match(written) if self._site else _known_spelling(written, self._sensors)
+            if name is None:
+                assert self._site
+                line = file.names_line or int(file.lines[usable & (file.sensor_index == index)][0])
+                skip = " To skip its column, put - for it in --columns." if file.names_line else ""
+                raise source.error(self._site.unknown(written) + skip, line)
+            if name != written:
+                renamed.append(f"{quoted(written)} as {quoted(name)}")
+            codes[index] = self._sensors.setdefault(name, len(self._sensors))
+            place = file.positions.get(written)
+            if place and self._positions.setdefault(name, place) != place:
+                raise source.error(
+                    f"sensor {quoted(name)} is at {place} here, but was at {self._positions[name]}. "
+                    "Track the logs of each layout apart."
+                )
+        if renamed:
+            source.note(f"read sensor {', '.join(renamed[:4])}{', and so on' if len(renamed) > 4 else ''}.")
+        return codes
+
+    def _target_codes(self, source: Source, file: FileRanges, usable: np.ndarray) -> np.ndarray:
+        codes = np.zeros(len(file.targets) or 1, np.int32)
+        for index in np.unique(file.target_index[usable]) if file.targets else []:
+            written = file.targets[index]
+            name = _known_spelling(written, self._targets)
+            if name != written:
+                source.note(f"read target {quoted(written)} as {quoted(name)}.")
+            codes[index] = self._targets.setdefault(name, len(self._targets))
+        return codes
+
+    def _note_overlap(self, source: Source, stamps: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> None:
+        start, end = int(stamps.min()), int(stamps.max())
+        streams = set(np.unique(sensors * MAX_NAMES + targets).tolist())
+        if any(
+            start < other_end and other_start < end and streams & other for other_start, other_end, other in self._spans
+        ):
+            source.note("overlaps an earlier log of the same sensors. If it is another target's, add a target column.")
+        self._spans.append((start, end, streams))
+
+    def _check_times(self, where: str, stamps: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> None:
+        if len(stamps) > 1 and (gap := int(np.diff(stamps).max())) > _LONG_GAP:
+            self._notes.append(f"The times have a gap of {gap / 3.6e12:.3g} hours. Check that they are on one clock.")
+        # One number for each instant, sensor and target, built in place to spare memory.
+        keys = np.zeros(len(stamps), np.int64)
+        keys[1:] = stamps[1:] != stamps[:-1]
+        np.cumsum(keys, out=keys)
+        for index in sensors, targets:
+            keys *= int(index.max()) + 1
+            keys += index
+        keys.sort()
+        repeats = int((keys[1:] == keys[:-1]).sum())
+        if repeats >= max(0.4 * len(stamps), 3):
+            raise InputError(
+                f"{where}: {repeats} of {len(stamps)} ranges repeat the time of another from the same sensor. "
+                "If the times were rounded, export them in full or give --row-rate. "
+                "Otherwise add a target column, or remove the copies."
+            )
+        if repeats:
+            self._notes.append(f"{repeats} range(s) repeat the time of another from the same sensor. All are kept.")
+
+
+def _known_spelling(name: str, known: dict[str, int]) -> str:
+    """Names that differ only in letter case are one name, spelt as it first was."""
+    if name in known:
+        return name
+    folded = name.casefold()
+    return next((other for other in known if other.casefold() == folded), name)

@@ -1,0 +1,141 @@
+"""Read the ranges of one long or wide table."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from secure_tracking.io.ranges.range_columns import Columns, RangeColumn, find_columns
+from secure_tracking.io.ranges.sensor_names import SiteNames
+from secure_tracking.io.tables.cells import Labels
+from secure_tracking.io.tables.log_format import METRES
+from secure_tracking.io.tables.table import Request, Table
+from secure_tracking.io.tables.text import quoted
+from secure_tracking.io.tables.time_column import TimeColumn
+
+
+@dataclass(frozen=True)
+class FileRanges:
+    """One file's ranges in its own order and with its own names, the missing ones too. The arrays share a shape."""
+
+    lines: np.ndarray
+    stamps: np.ndarray
+    ranges: np.ndarray
+    sensor_index: np.ndarray  # -1 where the cell was empty
+    target_index: np.ndarray
+    sensors: list[str]
+    targets: list[str]
+    positions: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    names_line: int | None = None  # set when the sensors are named by the header, not on each row
+
+
+def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
+    columns = find_columns(table, site)
+    distances = [one.column for one in columns.ranges]
+    numbers = table.numbers([*columns.time, *distances, *columns.position])
+    rate = table.format.row_rate
+    time = None if rate else TimeColumn(table, columns.time, numbers)
+    sensors, targets = Labels(), Labels()
+    requests: dict[int | str, Request] = {"time": time.request} if time else {}
+    requests |= {column: ([column], numbers) for column in [*distances, *columns.position]}
+    if columns.sensor is not None:
+        requests["sensor"] = ([columns.sensor], sensors)
+    if columns.target is not None:
+        requests["target"] = ([columns.target], targets)
+    lines, arrays = table.read(list(requests.values()))
+    read = dict(zip(requests, arrays, strict=True))
+    arrays.clear()
+
+    zeros = np.zeros(len(lines), np.int32)
+    row_sensor, row_target = read.get("sensor", zeros), read.get("target", zeros)
+    ranges = np.column_stack([read.pop(column) for column in distances])
+    ranges *= [_metres(table, one) for one in columns.ranges]
+    if time:
+        stamps = time.stamps(read["time"], lines, _streams(ranges, row_sensor, row_target))
+    else:
+        stamps = stamps_at_rate(len(lines), rate or 1.0)
+        table.note(f"rows are timed at {rate:g} a second, from 0.")
+
+    sensor_names, target_names = sensors.names, targets.names
+    sensor_index, target_index = row_sensor[:, None], row_target[:, None]
+    if columns.sensor is None:
+        _check_distinct(table, columns)
+        sensor_names, sensor_index = _from_headings([one.sensor for one in columns.ranges])
+        if columns.ranges[0].target:
+            target_names, target_index = _from_headings([one.target for one in columns.ranges])
+    if not target_names:
+        if columns.target is not None:
+            table.note(f"column {table.label(columns.target)} is empty, so all ranges go to one target.")
+        target_index = zeros[:, None]
+    positions = {}
+    if columns.position:
+        points = np.column_stack([read[column] * table.metres(column) for column in columns.position])
+        positions = _fixed_positions(table, points, row_sensor, sensor_names)
+
+    def per_range(values: np.ndarray) -> np.ndarray:
+        # A view, since a copy for each column of a wide table would double the memory.
+        return np.broadcast_to(values, ranges.shape)
+
+    return FileRanges(
+        per_range(lines[:, None]),
+        per_range(stamps[:, None]),
+        ranges,
+        per_range(sensor_index),
+        per_range(target_index),
+        sensor_names,
+        target_names,
+        positions,
+        table.header_line if columns.sensor is None else None,
+    )
+
+
+def stamps_at_rate(count: int, rate: float) -> np.ndarray:
+    return np.rint(np.minimum(np.arange(count) * (1e9 / rate), 2.0**62)).astype(np.int64)
+
+
+def _streams(ranges: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Label the rows so that those with one label are the successive samples of one sensor and target."""
+    streams = sensors.astype(np.int64) * 2**32 + targets
+    # Sensors that take turns fill a wide table's rows far faster than any of them samples, so follow one column.
+    silent = ~(ranges[:, np.argmax((ranges > 0).sum(axis=0))] > 0)
+    streams[silent] = -(2**40) - np.arange(silent.sum())
+    return streams
+
+
+def _metres(table: Table, one: RangeColumn) -> float:
+    if table.format.range_unit:
+        return METRES[table.format.range_unit]
+    # What looks like a unit may be the end of the sensor's name, as in wall_s.
+    if table.headings and table.headings[one.column].text == one.sensor:
+        return 1.0
+    return table.metres(one.column)
+
+
+def _from_headings(names: list[str | None]) -> tuple[list[str], np.ndarray]:
+    distinct = list(dict.fromkeys(map(str, names)))
+    return distinct, np.array([[distinct.index(str(name)) for name in names]], np.int32)
+
+
+def _check_distinct(table: Table, columns: Columns) -> None:
+    seen = set()
+    for one in columns.ranges:
+        if (one.sensor, one.target) in seen:
+            problem = f"sensor {quoted(str(one.sensor))} has two columns. Rename one, or skip it with - in --columns."
+            raise table.error(problem, table.header_line)
+        if bool(one.target) != bool(columns.ranges[0].target) or (one.target and columns.target is not None):
+            problem = "only some ranges have their target in the column's name. Write all as SENSOR@TARGET, or none."
+            raise table.error(problem, table.header_line)
+        seen.add((one.sensor, one.target))
+
+
+def _fixed_positions(
+    table: Table, points: np.ndarray, sensor_index: np.ndarray, names: list[str]
+) -> dict[str, tuple[float, ...]]:
+    """Coordinates beside a range are the sensor's only if they never change. Otherwise they are the kit's own fix."""
+    known = np.isfinite(points).all(axis=1) & (sensor_index >= 0)
+    points, sensor_index = points[known], sensor_index[known]
+    heard, firsts, inverse = np.unique(sensor_index, return_index=True, return_inverse=True)
+    places = points[firsts]
+    if (points != places[inverse]).any() or (len(places) > 1 and (places == places[0]).all()):
+        table.note("x and y are not fixed and distinct for each sensor, so they are not taken as its position.")
+        return {}
+    return {names[sensor]: tuple(place) for sensor, place in zip(heard, places.tolist(), strict=True)}

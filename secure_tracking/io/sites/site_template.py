@@ -1,0 +1,67 @@
+"""A site file with every setting in it, each explained and commented out at its default."""
+
+import json
+import textwrap
+from dataclasses import MISSING
+from typing import Any
+
+from secure_tracking.io.sites.site_file import SITE_VERSION
+from secure_tracking.site.devices import SensorSettings, TargetSettings
+from secure_tracking.site.setting import Declaration, Settings, declarations
+from secure_tracking.site.site import SECTIONS, Site
+
+
+def site_template(site: Site) -> str:
+    lines = [
+        "# A site for secure_tracking. Lengths are in metres and times in seconds.",
+        "# The defaults need no tuning. To change one, remove the '# ' before it.",
+        f"version: {SITE_VERSION}",
+        "",
+        *_explained("Each sensor may also have:", SensorSettings),
+        "sensors:",
+        *(f"  {_text(name)}: {_text(sensor.changes())}" for name, sensor in site.sensors.items()),
+        "",
+        *_explained("Each target may have:", TargetSettings),
+        "targets:",
+        *(f"  {_text(name)}: {_text(target.changes())}" for name, target in site.targets.items()),
+    ]
+    for section, group in SECTIONS.items():
+        lines += ["", f"{section}:"]
+        changes = getattr(site, section).changes()
+        for name, declared in declarations(group).items():
+            lines += _comment(f"{declared.description} {allowed(declared)}", "  ## ")
+            lines.append(f"  {'' if name in changes else '# '}{name}: {_text(changes.get(name, declared.default))}")
+    return "\n".join(lines) + "\n"
+
+
+def allowed(declared: Declaration) -> str:
+    """The values that a setting takes, as a sentence, or nothing if it takes any."""
+    if declared.choices:
+        return f"One of {', '.join(map(str, declared.choices))}."
+    if declared.minimum is None:
+        return ""
+    if declared.maximum is None:
+        return f"At least {declared.minimum:g}."
+    return f"From {declared.minimum:g} to {declared.maximum:g}."
+
+
+def _explained(title: str, group: type[Settings], prefix: str = "") -> list[str]:
+    lines = [f"## {title}"] if title else []
+    for name, declared in declarations(group).items():
+        if issubclass(declared.kind, Settings):
+            lines += _explained("", declared.kind, f"{name}.")
+        elif declared.default is not MISSING:
+            lines += _comment(f"{prefix}{name}: {declared.description}", "##   ")
+    return lines
+
+
+def _comment(text: str, indent: str) -> list[str]:
+    return textwrap.wrap(text, 110, initial_indent=indent, subsequent_indent=indent)
+
+
+def _text(value: Any) -> str:
+    """One line of YAML. JSON is that, and quotes whatever needs it."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name}: {_text(entry)}" for name, entry in value.items()) + "}"
+    plain = isinstance(value, str) and value.replace("-", "_").isidentifier() and value[0] != "-"
+    return value if plain and value.lower() != "null" else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,1 @@
+"""The live benchmark, with its load and its relay."""

@@ -1,0 +1,1 @@
+"""The jobs from which the nodes are put together."""

@@ -1,0 +1,168 @@
+"""A node's part that opens frames and seals references."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Collection, Iterable
+
+from rclpy.subscription import Subscription
+from std_msgs.msg import UInt8MultiArray
+
+from secure_tracking.crypto.frame import Header, names_by_id, wire_id
+from secure_tracking.crypto.key_watcher import KeyWatcher
+from secure_tracking.crypto.losses import LossCounter
+from secure_tracking.errors import FrameRejected, InputError
+from secure_tracking.io.messages.frame_message import from_message, to_message
+from secure_tracking.nodes import qos, topics
+from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.nodes.parts.activity import Activity
+from secure_tracking.nodes.runtime.backlog import Backlog
+from secure_tracking.nodes.runtime.peer import take_waiting
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.transport.reading import Reading
+from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.reference import Reference
+
+# Long enough for the rest of a sensor node's batch of frames, in s.
+GATHERING = 0.0005
+_MOST_RECALLED = 4096
+_MOST_EARLY = 1000
+
+
+class Decryption:
+    """Hands the readings of `targets` to `deliver`. Frames of the site's other targets are left to other nodes."""
+
+    def __init__(self, node: SiteNode, targets: Collection[str], deliver: Callable[[list[Reading]], None]) -> None:
+        self._node, self._deliver, site = node, deliver, node.site
+        about = "The frames and their references come from a bag, so read those references and seal none."
+        self._replay = node.parameters.get("replay", bool, False, about)
+        self._recalled: dict[tuple[int, int, int], None] = {}
+        self._early: deque[tuple[Header, bytes]] = deque(maxlen=_MOST_EARLY)
+        self._watcher = KeyWatcher(node.key_folder())
+        keys = self._watcher.poll()
+        assert keys is not None
+        self._receiver = Receiver(site, keys, started=node.now(), refresh=self._look_for_new_key)
+        if site.link.integrity == "tolerant":
+            node.get_logger().warning("link.integrity is tolerant: anyone on the link can alter ranges unnoticed.")
+        self._sensors = names_by_id(site.sensors)
+        self._elsewhere = {wire_id(target) for target in site.targets if target not in targets}
+        self._activity = {name: Activity() for name in site.sensors}
+        self._losses, self._lost_before = LossCounter(), Counter[int]()
+        self._backlog = Backlog(node, self._decrypt)
+        node.listen(UInt8MultiArray, topics.FRAMES, self._on_frame, qos.from_link(site), raw=True)
+        self._recorded: Subscription | None = None
+        if site.link.coding == "innovation" and self._replay:
+            self._recorded = node.listen(
+                UInt8MultiArray, topics.REFERENCES, self._on_recorded_reference, qos.LINK, raw=True
+            )
+            node.create_timer(0.5, self._release_overdue, clock=node.steady_clock)
+        elif site.link.coding == "innovation":
+            self._references = node.create_publisher(UInt8MultiArray, topics.REFERENCES, qos.LINK)
+        node.create_timer(0.5, self._check_keys, clock=node.steady_clock)
+
+    def refer(self, references: Iterable[Reference]) -> None:
+        """Seal references, and send them to their sensors."""
+        horizon = self._node.horizon()
+        for reference in references:
+            if self._replay or wire_id(reference.target) in self._elsewhere:
+                continue
+            try:
+                if not 0 <= reference.stamp <= horizon:
+                    raise InputError("A prediction is ahead of this node's clock, or before 0. Check the clocks.")
+                frame = self._receiver.refer(reference)
+            except InputError as error:
+                self._node.reject("bad_prediction", str(error))
+                continue
+            if frame is not None:
+                self._references.publish(to_message(frame))
+
+    def reset(self, now: int) -> None:
+        self._backlog.clear()
+        self._early.clear()
+        self._recalled.clear()
+        self._losses.restart()
+        self._receiver.reset(now)
+
+    def reports(self) -> list[Report]:
+        site, losses, reports = self._node.site, self._losses.counts(), []
+        for number, name in self._sensors.items():
+            counts = {"lost": losses.lost[number], "missed_at_start": losses.missed_at_start[number]}
+            report = self._activity[name].report(name, site, counts)
+            # A site that states a dropout expects its losses.
+            if losses.lost[number] > self._lost_before[number] and not site.link.dropout:
+                text = f"frames are lost on the way, {losses.lost[number]} so far"
+                self._node.warn("lost", f"Sensor {name}: {text}. Check the network and the machines' load.")
+                report = report._replace(level=Level.WARN, text=text)
+            reports.append(report)
+        self._lost_before = losses.lost
+        return reports
+
+    def _on_frame(self, message: bytes) -> None:
+        try:
+            header, frame = from_message(message)
+        except FrameRejected as rejection:
+            self._node.reject(rejection.reason, rejection.detail)
+            return
+        self._losses.note_arrival(header)
+        if header.target not in self._elsewhere:
+            if self._recorded and self._awaits_reference(header):
+                take_waiting(self._recorded, self._on_recorded_reference)
+            self._admit(header, frame)
+
+    def _awaits_reference(self, header: Header) -> bool:
+        # DDS keeps no order between topics, so a recorded frame can overtake the reference that it names.
+        return bool(self._replay and header.reference and _reference_of(header) not in self._recalled)
+
+    def _admit(self, header: Header, frame: bytes) -> None:
+        if self._awaits_reference(header):
+            self._early.append((header, frame))
+        else:
+            self._backlog.put((header, frame))
+
+    def _on_recorded_reference(self, message: bytes) -> None:
+        # Notices a bag that has looped, before its first reference would be refused as a replay.
+        self._node.now()
+        try:
+            header, frame = from_message(message)
+            self._receiver.recall(frame)
+        except FrameRejected as rejection:
+            self._node.reject(f"reference_{rejection.reason}", rejection.detail)
+            return
+        self._recalled[_reference_of(header)] = None
+        if len(self._recalled) > _MOST_RECALLED:
+            del self._recalled[next(iter(self._recalled))]
+        for _ in range(len(self._early)):
+            self._admit(*self._early.popleft())
+
+    def _release_overdue(self) -> None:
+        """Give up on references that the bag lacks, so that their frames are counted as refused."""
+        overdue = self._node.now() - round(self._node.site.link.max_age / 2 * 1e9)
+        while self._early and self._early[0][0].stamp < overdue:
+            header, frame = self._early.popleft()
+            self._backlog.put((header, frame))
+
+    def _decrypt(self, frames: list[tuple[Header, bytes]]) -> None:
+        results, readings = self._receiver.receive_many([frame for _, frame in frames], self._node.now()), []
+        for (header, _), result in zip(frames, results, strict=True):
+            if isinstance(result, FrameRejected):
+                self._node.reject(result.reason, result.detail)
+                if header.sensor in self._sensors:
+                    self._activity[self._sensors[header.sensor]].rejections[result.reason] += 1
+            elif result.stamp < 0:
+                self._node.reject("stale", f"Sensor {result.sensor!r} gave a negative stamp. Check its clock.")
+            else:
+                self._activity[result.sensor].note()
+                self._losses.note_accepted(header)
+                readings.append(result)
+        if readings:
+            self._deliver(readings)
+
+    def _look_for_new_key(self) -> None:
+        # Anyone can cause this. A file that cannot be read is tried again by the timer alone.
+        if self._watcher.error is None:
+            self._check_keys()
+
+    def _check_keys(self) -> None:
+        self._node.take_up_keys(self._watcher, self._receiver.use_keys)
+
+
+def _reference_of(header: Header) -> tuple[int, int, int]:
+    return header.sensor, header.target, header.reference

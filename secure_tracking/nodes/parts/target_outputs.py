@@ -1,0 +1,183 @@
+"""The topics of one target. A message is built only while someone subscribes to it."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry, Path
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from secure_tracking.arrays import Array
+from secure_tracking.nodes import qos
+from secure_tracking.nodes.alignment import rotated
+from secure_tracking.nodes.messages.clouds import particle_cloud
+from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.nodes.messages.header import to_header
+from secure_tracking.nodes.messages.markers import target_markers
+from secure_tracking.nodes.messages.pose_writer import to_odometry, to_pose_with_covariance
+from secure_tracking.nodes.messages.poses import Heading, heading_of, to_pose_stamped
+from secure_tracking.nodes.parts.robot_odometry import RobotOdometry
+from secure_tracking.nodes.parts.transforms import Broadcaster
+from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.nodes.topics import TargetNames
+from secure_tracking.tracking.estimate import Estimate, Status
+from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.reading import Reading
+
+# A parked target does not use up its path.
+_PATH_STEP = 0.02
+# DDS goes on listing the publishers of a killed process for 20 s.
+_LINGERING_REPORTS = 30
+# ROS's names for a robot's base. Any other child frame is the radio's.
+_BASE_FRAMES = ("base_link", "base_footprint")
+
+
+@dataclass
+class _Waypoint:
+    frame: str
+    stamp: int
+    position: Array
+    yaw: float
+
+    @cached_property
+    def message(self) -> PoseStamped:
+        return to_pose_stamped(to_header(self.stamp, self.frame), self.position, self.yaw)
+
+
+class TargetOutputs:
+    def __init__(self, node: SiteNode, tracker: Tracker, target: str, names: TargetNames, tf: Broadcaster) -> None:
+        self._node, self._site, self._tracker, self._target = node, node.site, tracker, target
+        self._frame, self._names, self._tf, prefix = node.site.output.frame, names, tf, names.prefix
+        self._robot = RobotOdometry(node, names.robot_odometry) if names.robot_odometry else None
+        self._is_planar = node.site.height_of(target) is not None
+        self._places_base = self._is_planar and names.child_frame.endswith(_BASE_FRAMES)
+        self._placed: str | None = None
+        self._transformed = self._crowded = 0
+        tf.advertise(names.tf)
+        self._waypoints: deque[_Waypoint] = deque(maxlen=node.site.output.path_length)
+        self._newest: dict[str, Reading] = {}
+        self._heading = Heading()
+        self._pose = node.create_publisher(PoseWithCovarianceStamped, f"{prefix}/pose", qos.OUTPUT)
+        self._odometry = node.create_publisher(Odometry, names.odom, qos.OUTPUT)
+        self._path = node.create_publisher(Path, f"{prefix}/path", qos.VISUAL)
+        self._particles = node.create_publisher(PointCloud2, f"{prefix}/particles", qos.VISUAL)
+        self._markers = node.create_publisher(MarkerArray, f"{prefix}/markers", qos.VISUAL)
+
+    def note(self, reading: Reading) -> None:
+        # A limit far outside the reference's span is not known, so it has no ring.
+        if reading.dithered and reading.bound and not reading.low - 1e-6 <= reading.range <= reading.high + 1e-6:
+            self._newest.pop(reading.sensor, None)
+        else:
+            self._newest[reading.sensor] = reading
+
+    def clear(self) -> None:
+        self.restart(None)
+        self._transformed = 0
+        if self._robot:
+            self._robot.clear()
+
+    def restart(self, heading: Heading | None) -> None:
+        """Follow a track that was put in a new place, perhaps with the robot's yaw."""
+        self._waypoints.clear()
+        self._newest.clear()
+        self._heading = Heading(heading.yaw) if heading else Heading()
+        if self._robot and heading and (estimate := self._estimate(None)):
+            self._robot.alignment.set_heading(estimate.position, *heading)
+        elif self._robot:
+            self._robot.alignment.forget()
+
+    def tag_position(self, position: Array, heading: Heading | None) -> Array:
+        """Where the radio is, if the robot's base is at `position`."""
+        if not (self._robot and heading):
+            return position
+        return position + rotated(np.array(self._site.output.tag_offset), heading.yaw)
+
+    def align(self) -> None:
+        """Pair the estimate at the newest reading with the robot's odometry."""
+        if self._robot and (estimate := self._estimate(None)):
+            self._robot.alignment.add_estimate(estimate)
+
+    def annotated(self, report: Report) -> Report:
+        """A track's report, with what is known of its outputs."""
+        values, trouble = dict(report.values), self._robot and self._robot.trouble()
+        if self._robot:
+            correction = self._robot.alignment.correction()
+            values["aligned"] = correction is not None
+            if correction:
+                values["odom_yaw_rad"] = f"{correction.yaw:.4f}"
+                values["odom_yaw_sigma_rad"] = f"{math.sqrt(correction.yaw_variance):.4f}"
+        self._crowded = self._crowded + 1 if self._node.count_publishers(self._odometry.topic_name) > 1 else 0
+        if self._crowded > _LINGERING_REPORTS:
+            trouble = f"another node also publishes {self._odometry.topic_name}. Set output.odom_topic."
+            self._node.warn("crowded", f"Target {self._target}: {trouble}")
+        if trouble and report.level is Level.OK:
+            report = report._replace(level=Level.WARN, text=f"tracking, but {trouble}")
+        return report._replace(values=values)
+
+    def publish_pose(self, stamp: int | None) -> None:
+        """Publish the estimate predicted to `stamp`, or else the one at the newest reading."""
+        if (estimate := self._estimate(stamp)) is None:
+            return
+        self._heading = (self._robot and self._robot.heading(estimate.stamp)) or heading_of(estimate, self._heading)
+        if not self._robot:
+            place = self._on_floor(estimate.position) if self._places_base else estimate.position
+            self._transform(self._names.child_frame, estimate.stamp, place, self._heading.yaw)
+        self._extend_path(estimate)
+        if self._pose.get_subscription_count():
+            self._pose.publish(to_pose_with_covariance(estimate, self._heading, self._frame))
+        if self._odometry.get_subscription_count():
+            self._odometry.publish(to_odometry(estimate, self._heading, self._frame, self._names.child_frame))
+
+    def publish_correction(self, now: int) -> None:
+        """Publish map to odom, while the yaw between them is known and the track is not lost."""
+        if self._robot and self._tf.enabled and (correction := self._robot.alignment.correction()):
+            if self._robot.frame != self._placed:
+                self._tf.release(self._target)
+                self._placed = self._robot.frame
+            if self._tracker.health(self._target, now).status is not Status.LOST:
+                stamp = now + round(self._site.output.tf_lead * 1e9)
+                # The radio's height says nothing of the base's, and Nav2 drops the obstacles below the floor.
+                grounded = self._is_planar or (self._robot.is_planar and self._site.motion.dimensions != 3)
+                place = self._on_floor(correction.translation) if grounded else correction.translation
+                self._transform(self._robot.frame, stamp, place, correction.yaw)
+
+    def publish_visuals(self, now: int) -> None:
+        if self._path.get_subscription_count():
+            poses = [waypoint.message for waypoint in self._waypoints]
+            self._path.publish(Path(header=to_header(now, self._frame), poses=poses))
+        if self._particles.get_subscription_count():
+            points = np.empty((0, 3)) if self._estimate(now) is None else self._tracker.particles(self._target)
+            self._particles.publish(particle_cloud(now, self._frame, points))
+        if self._markers.get_subscription_count():
+            oldest = now - self._site.filter.coast_after * 1e9
+            readings = [reading for reading in self._newest.values() if reading.stamp >= oldest]
+            self._markers.publish(target_markers(self._site, self._target, now, self._estimate(now), readings))
+
+    def _on_floor(self, point: Array) -> Array:
+        return np.array([point[0], point[1], self._site.output.floor])
+
+    def _transform(self, child: str, stamp: int, translation: Array, yaw: float) -> None:
+        # tf2 warns of each transform that repeats a stamp.
+        if stamp > self._transformed:
+            self._transformed = stamp
+            self._tf.send(self._target, self._names.tf, child, stamp, translation, yaw)
+
+    def _estimate(self, stamp: int | None) -> Estimate | None:
+        """The estimate, if a robot may steer by it."""
+        estimate = self._tracker.estimate(self._target, stamp)
+        if estimate is None or estimate.status is Status.LOST:
+            return None
+        total = sum(estimate.position.tolist() + estimate.velocity.tolist() + estimate.covariance.ravel().tolist())
+        return estimate if math.isfinite(total) else None
+
+    def _extend_path(self, estimate: Estimate) -> None:
+        if self._waypoints:
+            last = self._waypoints[-1]
+            too_soon = (estimate.stamp - last.stamp) * self._site.output.visual_rate < 0.9e9
+            if too_soon or math.dist(last.position, estimate.position) < _PATH_STEP:
+                return
+        self._waypoints.append(_Waypoint(self._frame, estimate.stamp, estimate.position.copy(), self._heading.yaw))

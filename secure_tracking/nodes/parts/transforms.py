@@ -1,0 +1,43 @@
+"""Publishes TF, where tf2_msgs is installed."""
+
+from rclpy.publisher import Publisher
+
+from secure_tracking.arrays import Array
+from secure_tracking.nodes import qos
+from secure_tracking.nodes.messages.pose_writer import to_transform
+from secure_tracking.nodes.runtime.site_node import SiteNode
+
+try:
+    from tf2_msgs.msg import TFMessage
+except ImportError:
+    TFMessage = None
+
+
+class Broadcaster:
+    def __init__(self, node: SiteNode) -> None:
+        self._node = node
+        self.enabled = node.site.output.publish_tf and TFMessage is not None
+        self._publishers: dict[str, Publisher] = {}
+        self._owners: dict[tuple[str, str], str] = {}
+        if node.site.output.publish_tf and not self.enabled:
+            node.get_logger().info("tf2_msgs is not installed, so no TF is published. The poses are not affected.")
+
+    def advertise(self, topic: str) -> None:
+        if self.enabled and topic not in self._publishers:
+            self._publishers[topic] = self._node.create_publisher(TFMessage, topic, qos.TF)
+
+    def send(self, target: str, topic: str, child: str, stamp: int, translation: Array, yaw: float) -> None:
+        """Publish the transform from the site's frame to `child`, which only one target may place."""
+        if not self.enabled:
+            return
+        if (owner := self._owners.setdefault((topic, child), target)) != target:
+            self._node.reject(
+                "frame_clash",
+                f"Targets {owner} and {target} both have the frame {child!r}. "
+                "Prefix each robot's frames, or set output.tf_topic to {target}/tf.",
+            )
+        elif self._publishers[topic].get_subscription_count():
+            self._publishers[topic].publish(to_transform(stamp, translation, yaw, self._node.site.output.frame, child))
+
+    def release(self, target: str) -> None:
+        self._owners = {place: owner for place, owner in self._owners.items() if owner != target}

@@ -1,0 +1,1 @@
+"""What every node runs on: its process, its parameters and its queues."""

@@ -1,0 +1,117 @@
+"""Writes what a run leaves: track.csv, summary.json and report.html."""
+
+import json
+from collections.abc import Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from secure_tracking.drafts import Drafts, make_folder
+from secure_tracking.io.recording import Trajectory
+from secure_tracking.io.track_file import write_track, write_tum
+from secure_tracking.offline.metrics import Truth, errors_of, paths_by_target
+from secure_tracking.offline.result_files import REPORT, SUMMARY, track_stems, tum_ending
+from secure_tracking.offline.run import Run
+from secure_tracking.transport.reading import Bound
+
+SUMMARY_VERSION = 1
+
+
+def write_results(
+    run: Run,
+    folder: Path,
+    truth: Truth | None = None,
+    report: bool = True,
+    rivals: Sequence[Run] = (),
+    tum: bool = False,
+    drafts: Drafts | None = None,
+) -> dict[str, Any]:
+    """Write all the files or none, and return the summary. `rivals` are runs of the same input under other filters.
+
+    Given `drafts`, the files appear together with its others.
+    """
+    make_folder(folder)
+    targets, runs = list(run.site.targets), (run, *rivals)
+    stems = track_stems(rival.site.filter.name for rival in rivals)
+    tracks = {stem: each.track for stem, each in zip(stems, runs, strict=True)}
+    paths = paths_by_target(truth, targets, run.track.stamps) if truth and len(run.track) else {}
+    summary = summarize(run, paths)
+    if rivals:
+        summary["filters"] = {each.site.filter.name: _standing(each, paths) for each in runs}
+    with nullcontext(drafts) if drafts else Drafts() as files:
+        for stem, track in tracks.items():
+            write_track(track, files.file(folder / f"{stem}.csv"))
+        for target in targets if tum else ():
+            own = {stem: track.only(target) for stem, track in tracks.items()}
+            for stem, path in (own | ({"truth": paths[target]} if target in paths else {})).items():
+                if len(path.stamps):
+                    write_tum(path.stamps, path.positions, files.file(folder / (stem + tum_ending(target, targets))))
+        if report:
+            # matplotlib takes longer to import than a short log takes to track.
+            from secure_tracking.offline.reports.track_report import write_report
+
+            write_report(run, summary, paths, files.file(folder / REPORT), rivals)
+        # Last, so that a program which waits for it finds the rest.
+        files.file(folder / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
+    site, frames, feedback = run.site, run.counts.get("frames", 0), run.counts.get("feedback_bytes", 0)
+    summary: dict[str, Any] = {
+        "version": SUMMARY_VERSION,
+        "filter": site.filter.name,
+        "cipher": site.link.cipher,
+        "integrity": site.link.integrity,
+        "coding": site.link.coding,
+        "ranges": run.counts.get("samples", 0),
+        "rows": len(run.track),
+        "frames_sent": frames,
+        "frames_dropped": run.counts.get("dropped", 0),
+        "frames_lost": run.counts.get("lost", run.counts.get("dropped", 0)),
+        "frames_rejected": sum(run.rejections.values()),
+        "rejections": dict(sorted(run.rejections.items())),
+        "censored": sum(bool(reading.bound or (reading.censored and not reading.dithered)) for reading in run.readings),
+        "payload_bits_per_range": run.counts.get("payload_bits", 0) / max(frames, 1),
+        "wire_bytes_per_range": (run.counts.get("wire_bytes", 0) + feedback) / max(frames, 1),
+        "feedback_bytes_per_range": feedback / max(frames, 1),
+        "references_sent": run.counts.get("references", 0),
+        **_scores(run, paths),
+        "targets": {},
+    }
+    for target in site.targets:
+        entry = summary["targets"][target] = _scores(run, {target: paths[target]} if target in paths else {})
+        if health := run.health.get(target):
+            entry.update(status=health.status.value, scale=health.scale, offset=health.offset, sigma=health.sigma)
+            entry.update(health.counts, suspects=[name for name, sensor in health.sensors.items() if sensor.suspect])
+    return {**summary, "notes": [*run.notes, *_warnings(run, summary)]}
+
+
+def _standing(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
+    restarts = sum(health.counts.get("restarts", 0) for health in run.health.values())
+    return {"rows": len(run.track), "restarts": restarts, **_scores(run, paths)}
+
+
+def _scores(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
+    errors = errors_of(run.track, paths)
+    return {"rmse": errors.rmse, "rmse_xy": errors.rmse_xy, "coverage": errors.coverage} if len(errors.track) else {}
+
+
+def _warnings(run: Run, summary: dict[str, Any]) -> list[str]:
+    site, warnings = run.site, []
+    unlimited = {name for name in site.sensors if site.link_of(name).censor_above is None}
+    above = (r for r in run.readings if r.censored is Bound.ABOVE and not (r.dithered or r.bound))
+    beyond = [reading for reading in above if reading.sensor in unlimited]
+    if len(beyond) > 0.01 * len(run.readings):
+        warnings.append(
+            f"{len(beyond)} ranges reached the end of the quantizer's span, {beyond[0].high:g} m. Raise link.max_range."
+        )
+    if (missing := summary["frames_lost"] - summary["frames_dropped"]) > 0:
+        warnings.append(f"By their sequence numbers, {missing} frames went missing on the way.")
+    if site.link.integrity == "tolerant":
+        warnings.append("Integrity is tolerant: whoever can write to the link can alter ranges unnoticed.")
+    elif site.link.flip_probability and summary["frames_rejected"] > 0.5 * summary["frames_sent"]:
+        warnings.append("Flips spoilt most frames. With XOR, tolerant integrity lets the filter use them.")
+    for target, entry in summary["targets"].items():
+        warnings += [f"Sensor {name} disagrees with the others on {target}." for name in entry.get("suspects", ())]
+    return warnings

@@ -1,0 +1,99 @@
+"""How one sensor's ranges become codes, and what a code says. Both ends of the link build this from the site."""
+
+import hashlib
+import math
+import struct
+
+import numpy as np
+
+from secure_tracking.crypto.frame import Mode
+from secure_tracking.errors import InputError
+from secure_tracking.link.evidence import Evidence, resolve
+from secure_tracking.link.quantizers import ProbabilisticQuantizer, UniformQuantizer
+from secure_tracking.site.site import Site
+from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.reference import MOST_INNOVATION_BITS
+
+_DEFAULT_STEP = 0.005
+_WIDEST = 1e9
+
+
+def mode_of(site: Site) -> Mode:
+    if site.link.cipher == "paillier":
+        return Mode.PAILLIER
+    return Mode.XOR_STRICT if site.link.integrity == "strict" else Mode.XOR_TOLERANT
+
+
+class Coding:
+    def __init__(self, site: Site, sensor: str) -> None:
+        self.sensor = sensor
+        self.link = link = site.link_of(sensor)
+        bits = link.bits if link.coding == "uniform" else link.fallback_bits
+        span = link.max_range or max(_DEFAULT_STEP * 2 ** min(bits, 20), _reach(site), 2 * (link.censor_below or 0))
+        self.uniform = UniformQuantizer.censoring(0.0, span, bits, link.censor_below, link.censor_above)
+        self._limits = (-math.inf if link.censor_below is None else link.censor_below, link.censor_above or math.inf)
+        # A frame carries this, so that one coded under other settings is refused, not misread.
+        meaning = struct.pack(">Bddd", bits, self.uniform.low, self.uniform.high, link.resolution)
+        self.fingerprint = int.from_bytes(hashlib.sha256(meaning).digest()[:2], "big")
+
+    def encode(self, distance: float) -> int:
+        return self.uniform.encode(resolve(distance, self.link.resolution))
+
+    def encode_innovation(
+        self, distance: float, quantizer: ProbabilisticQuantizer, rng: np.random.Generator, bound: Bound = Bound.NONE
+    ) -> int:
+        if bound:
+            return quantizer.encode_limit(distance, bound is Bound.BELOW)
+        low, high = self._limits
+        return quantizer.encode(min(max(resolve(distance, self.link.resolution), low), high), rng)
+
+    def decode(
+        self, target: str, stamp: int, code: int, bound: Bound, innovation: ProbabilisticQuantizer | None = None
+    ) -> Reading:
+        quantizer = innovation or self.uniform
+        value, censored = quantizer.decode(code), bound
+        if innovation and bound:
+            # Where the code gives no limit, an end of all ranges stands in.
+            ends = min(innovation.low, 0.0), max(innovation.high, self.uniform.high)
+            value = min(max(innovation.decode_limit(code, bound is Bound.BELOW), ends[0]), ends[1])
+        elif innovation:
+            if code == 0 or value <= self._limits[0]:
+                censored = Bound.BELOW
+            elif code == quantizer.top or value >= self._limits[1]:
+                censored = Bound.ABOVE
+        elif code == 0 and self.link.censor_below is not None:
+            value, censored = self.link.censor_below, Bound.BELOW
+        elif code == quantizer.top:
+            value, censored = self.uniform.cell(code)[0], Bound.ABOVE
+        span = quantizer.bits, quantizer.low, quantizer.high
+        return Reading(self.sensor, target, stamp, value, censored, code, *span, bound, innovation is not None)
+
+    def evidence(self, reading: Reading) -> Evidence:
+        """Raises InputError for a reading that this coding cannot have made."""
+        uniform, low, high, bits = self.uniform, reading.low, reading.high, reading.bits
+        if reading.dithered:
+            fits = -_WIDEST < low < high - 1e-5 < _WIDEST and 1 <= bits <= MOST_INNOVATION_BITS
+        else:
+            fits = (low, high, bits) == (uniform.low, uniform.high, uniform.bits)
+        least, most = (min(low, 0.0), max(high, uniform.high)) if reading.bound else (low, high)
+        if not (fits and 0 <= reading.code < 1 << bits and least - 1e-6 <= reading.range <= most + 1e-6):
+            raise InputError(f"A reading of sensor {self.sensor} does not fit its link settings. Use one site file.")
+        if reading.dithered and reading.bound:
+            is_upper = reading.bound is Bound.BELOW
+            return ProbabilisticQuantizer(low, high, bits).limit_evidence(reading.code, is_upper, self.link.flips)
+        if reading.dithered:
+            evidence = ProbabilisticQuantizer(low, high, bits).evidence(reading.code, self.link.flips)
+            evidence = evidence.before_clipping(*self._limits)
+        elif reading.bound is Bound.NONE:
+            evidence = uniform.evidence(reading.code, self.link.flips)
+        else:
+            start, end = uniform.cell(reading.code)
+            return (
+                Evidence.between(-math.inf, end) if reading.bound is Bound.BELOW else Evidence.between(start, math.inf)
+            )
+        return evidence.before_resolution(self.link.resolution)
+
+
+def _reach(site: Site) -> float:
+    """At least 1.5 times the sensors' extent. A power of two, so that moving a sensor seldom changes the coding."""
+    return 2.0 ** math.ceil(math.log2(max(1.5 * site.extent, 1.0)))

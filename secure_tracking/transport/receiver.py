@@ -1,0 +1,89 @@
+"""The trusted end of the link."""
+
+from collections.abc import Callable, Iterable
+
+from secure_tracking.crypto.keys import Keys
+from secure_tracking.crypto.opening import Opened, Opener
+from secure_tracking.errors import FrameRejected
+from secure_tracking.site.site import Site
+from secure_tracking.transport.coding import Coding, mode_of
+from secure_tracking.transport.feedback import ReferenceBook, ReferenceOpener, freshness_of
+from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.reference import Reference
+
+
+class Receiver:
+    """Authenticates, refuses replays, decrypts and decodes. With innovation coding, it also seals references.
+
+    A live receiver passes the time of its start as `started`, and the present time to each `receive`, both in ns.
+    It then also refuses frames that are stale, from the future, or that an earlier run could have accepted.
+    One of the two without the other gives a RuntimeWarning.
+    `refresh` is called when a frame names an unknown key, and may call `use_keys`.
+    """
+
+    def __init__(
+        self, site: Site, keys: Keys, started: int | None = None, refresh: Callable[[], object] | None = None
+    ) -> None:
+        self._site = site
+        self._codings = {name: Coding(site, name) for name in site.sensors}
+        links = {name: coding.fingerprint for name, coding in self._codings.items()}
+        freshness = freshness_of(site, started)
+        self.opener = Opener(keys, mode_of(site), links, list(site.targets), freshness=freshness, refresh=refresh)
+        self._book, self._recorded = ReferenceBook(keys, links), ReferenceOpener(site, keys, links, None)
+        # By sensor and target: robots that each encrypt their own ranges take up a rotation at different times.
+        self._key_ids: dict[tuple[str, str], int] = {}
+
+    def receive(self, frame: bytes, now: int | None = None) -> Reading:
+        """Return the reading, or raise FrameRejected."""
+        return self._decode(self.opener.open(frame, now))
+
+    def receive_many(self, frames: Iterable[bytes], now: int | None = None) -> list[Reading | FrameRejected]:
+        """Receive frames that have queued up. Paillier frames are decrypted together, which is far quicker."""
+        results: list[Reading | FrameRejected] = []
+        for opened in self.opener.open_many(frames, now):
+            try:
+                results.append(opened if isinstance(opened, FrameRejected) else self._decode(opened))
+            except FrameRejected as rejection:
+                results.append(rejection)
+        return results
+
+    def refer(self, reference: Reference) -> bytes | None:
+        """Return the frame for the sensor's `take_reference`, or None if the sensor is revoked.
+
+        An unusable reference raises InputError.
+        """
+        self._site.sensor(reference.sensor)
+        self._site.target_name(reference.target)
+        return self._book.seal(reference, self._key_ids.get((reference.sensor, reference.target)))
+
+    def recall(self, frame: bytes) -> None:
+        """Take a recorded reference, so that the recorded frames that name it can be decoded. Raises FrameRejected."""
+        number, reference, _ = self._recorded.open(frame, None)
+        self._book.remember(number, reference)
+
+    def use_keys(self, keys: Keys) -> None:
+        """Change keys, and keep the replay windows. Unsuitable keys raise InputError and change nothing."""
+        self.opener.use_keys(keys)
+        self._recorded.opener.use_keys(keys)
+        self._book.use_keys(keys)
+
+    def reset(self, now: int | None = None) -> None:
+        """Forget all frames, because the clock jumped back."""
+        self.opener.reset(now)
+        self._recorded.opener.reset(now)
+
+    def _decode(self, opened: Opened) -> Reading:
+        sensor, payload = opened.sensor, opened.payload
+        coding, quantizer = self._codings[sensor], None
+        self._key_ids[sensor, opened.target] = opened.key_id
+        if payload.reference:
+            reference = self._book.find(sensor, opened.target, payload.reference)
+            quantizer = reference.quantizer(opened.stamp) if reference else None
+            if quantizer is None:
+                raise FrameRejected(
+                    "reference", f"Sensor {sensor!r} used a reference from before a restart. That passes by itself."
+                )
+        bits = (quantizer or coding.uniform).bits
+        if len(payload.codes) != 1 or payload.bits != bits:
+            raise FrameRejected("link", f"Sensor {sensor!r} did not send one range of {bits} bits. Use one site file.")
+        return coding.decode(opened.target, opened.stamp, payload.codes[0], Bound(payload.bound), quantizer)
