@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -32,3 +33,11 @@ def need():
             (pytest.fail if os.environ.get("SECURE_TRACKING_ALL_TOOLS") else pytest.skip)(reason)
 
     return check
+
+
+@pytest.fixture
+def ctrl_c():
+    """Presses Ctrl-C. A shell starts its background jobs with that signal ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda *_: signal.raise_signal(signal.SIGINT)
+    signal.signal(signal.SIGINT, earlier)

@@ -61,15 +61,15 @@ def test_a_failure_at_any_step_leaves_all_as_it_was(folder, monkeypatch, functio
     assert sorted(os.listdir(folder)) == ["a", "bag", "z"]
 
 
-def test_ctrl_c_between_two_renames_waits_for_the_rest(folder, monkeypatch):
-    disturb(monkeypatch, "replace", 2, lambda: signal.raise_signal(signal.SIGINT))
+def test_ctrl_c_between_two_renames_waits_for_the_rest(folder, monkeypatch, ctrl_c):
+    disturb(monkeypatch, "replace", 2, ctrl_c)
     with pytest.raises(KeyboardInterrupt):
         write_all(folder)
     assert content(folder) == LATER
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_a_process_that_is_stopped_changes_nothing_and_its_drafts_go(folder, number):
+def test_a_process_that_is_stopped_changes_nothing_and_its_drafts_go(folder, number, ctrl_c):
     code = f"""
 import pathlib, signal
 from secure_tracking.drafts import Drafts

@@ -3,7 +3,6 @@
 import os
 import resource
 import shutil
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -87,10 +86,10 @@ def test_a_run_that_finds_no_position_leaves_the_earlier_results():
 
 
 @pytest.mark.parametrize("line", [f"{TRACK} --tum", "demo --no-ros --duration 2"])
-def test_ctrl_c_while_writing_leaves_the_earlier_results(line, monkeypatch):
+def test_ctrl_c_while_writing_leaves_the_earlier_results(line, monkeypatch, ctrl_c):
     assert run(f"{line} --out out").exit_code == 0
     before = content()
-    monkeypatch.setattr(report, "plot_map", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr(report, "plot_map", ctrl_c)
     assert run(f"{line} --out out --filter ekf --seed 1").exit_code == 1
     assert content() == before
 

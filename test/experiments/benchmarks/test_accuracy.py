@@ -18,6 +18,7 @@ def problem(sigma, scale=1.0):
 
 
 def test_the_tuning_is_filterpys_own_best():
+    pytest.importorskip("filterpy", reason="filterpy is not installed")
     case = problem(0.1)
     case.ranges[::37] += 3
     errors, best = baselines._grid_errors(case), baselines._GRID.index(baselines.tune_ekf([case]))
@@ -34,6 +35,7 @@ def test_least_squares_recovers_the_truth_from_exact_ranges():
 
 
 def test_the_product_beats_both_baselines_on_ranges_that_read_long(tmp_path):
+    pytest.importorskip("filterpy", reason="filterpy is not installed")
     case, folder = problem(0.05, 1.07), tmp_path / "circle"
     folder.mkdir()
     tables = {

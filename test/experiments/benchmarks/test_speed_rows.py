@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from secure_tracking.experiments.benchmarks.figures import cost, speed_up, take_turns
 from secure_tracking.experiments.benchmarks.particle_course import SIGMA, Course
@@ -26,4 +27,5 @@ def test_the_timed_bootstrap_filter_beats_a_single_range():
 
 
 def test_the_timed_ekf_follows_a_simulated_recording(tmp_path):
+    pytest.importorskip("filterpy", reason="filterpy is not installed")
     assert BareEkf(write_recording(tmp_path, 800)).rmse < 0.3
