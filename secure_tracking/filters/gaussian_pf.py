@@ -46,6 +46,8 @@ class GaussianParticleFilter(TobitFilter):
         self._draws: Array | None = None
 
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
+        if measurement.is_nearly_linear:
+            return self.update_linearized(measurement, likelihood)
         linearized = self._linearize(measurement)
         moments = likelihood.moments(linearized.predicted, linearized.variances)
         means, covariances, probabilities = self.means.copy(), self.covariances.copy(), moments.probability.copy()

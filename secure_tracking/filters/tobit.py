@@ -1,18 +1,20 @@
 """The Tobit filter: a Gaussian update that conditions on whatever the link delivered."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
-from secure_tracking.filters.base import Filter, Innovation, square_root, weighted_moments
+from secure_tracking.filters.base import Caution, Filter, Innovation, square_root
+from secure_tracking.filters.kernels import consistency
+from secure_tracking.filters.kernels.prediction import LEAST_WEIGHT, collapse, mix, propagate
 from secure_tracking.link.likelihood import Likelihood, Moments
+from secure_tracking.models.kinematics import is_kinematic
 from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.motion import MotionModel
 
-# A mode that is ruled out now must be able to come back.
-LEAST_WEIGHT = 1e-30
 LEAST_VARIANCE = 1e-30
 
 
@@ -37,8 +39,11 @@ class TobitFilter(Filter):
         mean, covariance = np.asarray(mean, dtype=float), np.asarray(covariance, dtype=float)
         if covariance.shape != (len(mean), len(mean)):
             raise InputError(f"The mean has {len(mean)} entries, but the covariance has the shape {covariance.shape}.")
-        self.motion = motion
-        self.weights = np.maximum(motion.mode_probabilities, LEAST_WEIGHT)
+        # The kernels check no index.
+        if is_kinematic(motion) and len(mean) != motion.size:
+            raise InputError(f"The mean has {len(mean)} entries, but the motion has {motion.size} terms.")
+        self.motion, self._priors = motion, np.array(motion.mode_probabilities, dtype=float)
+        self.weights = np.maximum(self._priors, LEAST_WEIGHT)
         self.means = np.tile(mean, (len(self.weights), 1))
         self.covariances = np.tile(covariance, (len(self.weights), 1, 1))
 
@@ -48,7 +53,7 @@ class TobitFilter(Filter):
 
     @property
     def covariance(self) -> Array:
-        return weighted_moments(self.weights, self.means)[1] + np.tensordot(self.weights, self.covariances, 1)
+        return self.leading_moments(self.means.shape[1])[1]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         counts = rng.multinomial(count, self.weights / self.weights.sum())
@@ -59,14 +64,15 @@ class TobitFilter(Filter):
             ]
         )
 
+    def leading_moments(self, size: int) -> tuple[Array, Array]:
+        return collapse(self.weights, self.means, self.covariances, min(size, self.means.shape[1]))
+
     def predict(self, dt: float) -> None:
-        if len(self.weights) > 1:
-            self._mix(self.motion.switch_probability(dt))
-        for mode, mean in enumerate(self.means):
-            F = self.motion.jacobian(mean, dt, mode)
-            self.means[mode] = self.motion.move(mean[None], dt, mode)[0]
-            P = F @ self.covariances[mode] @ F.T + self.motion.noise(dt, mode)
-            self.covariances[mode] = (P + P.T) / 2
+        self.drive(dt, None)
+
+    def drive(self, dt: float, control: Any) -> None:
+        self._mix(dt)
+        propagate(self.means, self.covariances, *self.motion.transition(self.means, dt, control))
 
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         return self.update_linearized(measurement, likelihood)
@@ -78,22 +84,34 @@ class TobitFilter(Filter):
         self._condition(linearized.gains, moments)
         return self._reweigh(linearized, moments.probability)
 
-    def _mix(self, switch: float) -> None:
-        mean, covariance = self.mean, self.covariance
-        arriving = switch * self.motion.mode_probabilities
-        self.weights = (1 - switch) * self.weights + arriving + LEAST_WEIGHT
-        share, apart = (arriving / self.weights)[:, None], self.means - mean
-        self.means -= share * apart
-        self.covariances += share[..., None] * (
-            covariance - self.covariances + ((1 - share) * apart)[:, :, None] * apart[:, None, :]
-        )
+    def update_cautiously(self, measurement: MeasurementModel, likelihood: Likelihood, caution: Caution) -> Innovation:
+        linearized, held, unobservable, pivot, arc, heading = caution
+        before = consistency.remember(self.means, self.covariances, held)
+        innovation = (self.update_linearized if linearized else self.update)(measurement, likelihood)
+        consistency.restore(self.means, self.covariances, before, held, unobservable, pivot, arc, heading)
+        return innovation
+
+    def reflect(self, terms: Sequence[int], side: int) -> None:
+        crossed = self.means[:, terms[0]] * side < 0
+        if crossed.any():
+            signs = np.ones(self.means.shape[1])
+            signs[list(terms)] = -1
+            self.means[crossed] *= signs
+            self.covariances[crossed] *= np.outer(signs, signs)
+
+    def renew(self, terms: Array, means: Array, variances: Array) -> tuple[float, float]:
+        return consistency.renew(self.weights, self.means, self.covariances, terms, means, variances)
+
+    def _mix(self, dt: float) -> None:
+        if len(self.weights) > 1:
+            mix(self.weights, self.means, self.covariances, float(self.motion.switch_probability(dt)), self._priors)
 
     def _linearize(self, measurement: MeasurementModel) -> Linearized:
-        H = np.array([measurement.jacobian(mean) for mean in self.means])
+        predicted, H = measurement.linearize(self.means)
         curvatures = [measurement.curvature(m, P) for m, P in zip(self.means, self.covariances, strict=True)]
         PH = (self.covariances @ H[:, :, None])[..., 0]
         variances = np.maximum((H * PH).sum(1), LEAST_VARIANCE) + [curvature or 0.0 for curvature in curvatures]
-        return Linearized(measurement.predict(self.means), H, PH / np.sqrt(variances)[:, None], variances, curvatures)
+        return Linearized(predicted, H, PH / np.sqrt(variances)[:, None], variances, curvatures)
 
     def _condition(self, gains: Array, moments: Moments) -> None:
         self.means += gains * moments.shift[:, None]

@@ -23,7 +23,8 @@ from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 from secure_tracking.filters.base import Innovation, square_root
 from secure_tracking.filters.ekf import ExtendedKalmanFilter
-from secure_tracking.filters.tobit import LEAST_VARIANCE, LEAST_WEIGHT
+from secure_tracking.filters.kernels.prediction import LEAST_WEIGHT
+from secure_tracking.filters.tobit import LEAST_VARIANCE
 from secure_tracking.link.likelihood import LEAST_LIKELIHOOD, Likelihood
 from secure_tracking.models.measurement import MeasurementModel
 from secure_tracking.models.motion import MotionModel
@@ -72,8 +73,7 @@ class TobitBoundFilter(ExtendedKalmanFilter):
         self._filling, self._limits = filling, limits
 
     def predict(self, dt: float) -> None:
-        if len(self.weights) > 1:
-            self._mix(self.motion.switch_probability(dt))
+        self._mix(dt)
         for mode, (m, P) in enumerate(zip(self.means, self.covariances, strict=True)):
             A, errors = self.motion.jacobian(m, dt, mode), _errors(P)
             moved = self.motion.move(m + errors, dt, mode)

@@ -20,8 +20,7 @@ class UnscentedKalmanFilter(ExtendedKalmanFilter):
     """The extended filter with scaled sigma points (α² = 3/n, β = 2, κ = 0) in place of Jacobians."""
 
     def predict(self, dt: float) -> None:
-        if len(self.weights) > 1:
-            self._mix(self.motion.switch_probability(dt))
+        self._mix(dt)
         for mode in range(len(self.weights)):
             move = partial(self.motion.move, dt=dt, mode=mode)
             self.means[mode], P, _ = _transform(move, self.means[mode], self.covariances[mode])

@@ -8,12 +8,8 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.link.evidence import Evidence
+from secure_tracking.link.moments import LEAST_LIKELIHOOD, LEAST_SHRINKAGE, scale_evidence
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, normal_density, normal_mass
-
-# No reading is impossible: one that nothing explains leaves the weights finite and the state as it was.
-LEAST_LIKELIHOOD = 1e-250
-# Keeps a covariance positive definite after a reading far sharper than the prediction.
-LEAST_SHRINKAGE = 1e-10
 
 
 class Moments(NamedTuple):
@@ -70,15 +66,7 @@ class Likelihood:
 
     def scale_evidence(self, mean: float, variance: float) -> tuple[float, float]:
         """What the reading says of the logarithm of the noise's scale: the score, and roughly the information."""
-        weights, means, sigmas = self.noise.components.T
-        m0, m1, m2 = self._standardized(np.array(mean), np.array(variance))
-        total, mass = variance + sigmas**2, m0 + LEAST_LIKELIHOOD
-        share = sigmas**2 / total
-        # 1 for a reading at full precision, and 0 for a censored one that was sure to be.
-        sharpness = np.clip(1 - m2 / mass + (m1 / mass) ** 2, 0, 1)
-        probability = weights @ m0 + self.evidence.floor + LEAST_LIKELIHOOD
-        score = weights @ (share * (m2 - m0) + m1 * means / np.sqrt(total))
-        return float(score / probability), float(weights @ (2 * m0 * (share * sharpness) ** 2) / probability)
+        return scale_evidence(*self.evidence, self.noise.components, mean, variance)
 
     def _of_cell(self, predicted: Array, low: float, high: float, height: float) -> Array:
         """The commonest case, one flat piece under Gaussians, which needs no first moment."""

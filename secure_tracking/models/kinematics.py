@@ -3,14 +3,14 @@
 import cmath
 import math
 from collections.abc import Sequence
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 from secure_tracking.jit import compiled
-from secure_tracking.models.motion import MotionModel
+from secure_tracking.models.motion import MotionModel, Transition
 
 
 class ConstantVelocity(MotionModel):
@@ -43,6 +43,8 @@ class ConstantVelocity(MotionModel):
         self.drift_variances = np.array([sigma**2 for sigma, _ in drifts], dtype=float)
         self.drift_rates = np.array([1 / time for _, time in drifts], dtype=float)
         self.size = 2 * dimensions + len(drifts)
+        rows, columns = np.arange(2 * dimensions), np.arange(2 * dimensions + self.turns)
+        self._step = Transition.blank(len(self.densities), self.size, rows, columns)
 
     def move(self, states: Array, dt: float, mode: int) -> Array:
         return states @ self._straight(dt).T
@@ -51,22 +53,33 @@ class ConstantVelocity(MotionModel):
         return self._straight(dt)
 
     def noise(self, dt: float, mode: int) -> Array:
-        _, _, pp, pv, vv = axis_terms(dt, self.damping)
-        d = self.dimensions
-        noise = np.diag(np.concatenate([np.zeros(2 * d), -self.drift_variances * np.expm1(-2 * dt * self.drift_rates)]))
-        for axis, density in enumerate(self.densities[mode] * self.shares[:d]):
-            noise[axis, axis], noise[d + axis, d + axis] = density * pp, density * vv
-            noise[axis, d + axis] = noise[d + axis, axis] = density * pv
+        step, k = self.straight(dt), 2 * self.dimensions
+        noise = np.diag(step.noise)
+        noise[:k, :k] = step.Q[mode]
         return noise
 
     def switch_probability(self, dt: float) -> float:
         return -math.expm1(-dt / self._switch_time)
 
+    def transition(self, means: Array, dt: float, control: Any = None) -> Transition:
+        if control is not None or not is_kinematic(self):
+            return super().transition(means, dt, control)
+        step = self.straight(dt)
+        if self.turns:
+            _turn_all(step.F, step.shifts, means, self.dimensions, float(dt), self.damping, float(self.turn_rate))
+        return step
+
+    def straight(self, dt: float) -> Transition:
+        """The step with no turn. Position and velocity are its rows, and the drifting terms decay."""
+        _, _, F, _, Q, decay, noise = step = self._step
+        rates = self.densities, self.shares, self.damping, self.drift_variances, self.drift_rates
+        fill_straight(F, Q, decay, noise, float(dt), self.dimensions, *rates)
+        return step
+
     def _straight(self, dt: float) -> Array:
-        reach, kept, *_ = axis_terms(dt, self.damping)
-        d = self.dimensions
-        transition = np.diag(np.concatenate([np.ones(d), np.full(d, kept), np.exp(-dt * self.drift_rates)]))
-        transition[range(d), range(d, 2 * d)] = reach
+        step, k = self.straight(dt), 2 * self.dimensions
+        transition = np.diag(step.decay)
+        transition[:k, :k] = step.F[0, :, :k]
         return transition
 
 
@@ -131,6 +144,49 @@ def axis_terms(dt: float, damping: float) -> tuple[float, float, float, float, f
         return reach, math.exp(-u), dt**3 * (1 / 3 - u / 4), reach * reach / 2, dt * (1 - u + 2 * u * u / 3)
     reach, velocity = -math.expm1(-u) / damping, -math.expm1(-2 * u) / (2 * damping)
     return reach, math.exp(-u), (dt - 2 * reach + velocity) / damping**2, reach * reach / 2, velocity
+
+
+@compiled
+def fill_straight(
+    F: Array,
+    Q: Array,
+    decay: Array,
+    noise: Array,
+    dt: float,
+    d: int,
+    densities: Array,
+    shares: Array,
+    damping: float,
+    variances: Array,
+    rates: Array,
+) -> None:
+    """Write a straight step into the parts of a `Transition` that begins with position and velocity."""
+    reach, kept, pp, pv, vv = axis_terms(dt, damping)
+    for mode in range(len(F)):
+        for i in range(F.shape[1]):
+            for j in range(F.shape[2]):
+                F[mode, i, j] = i == j
+            for j in range(F.shape[1]):
+                Q[mode, i, j] = 0.0
+        for i in range(d):
+            density = densities[mode] * shares[i]
+            F[mode, i, d + i], F[mode, d + i, d + i] = reach, kept
+            Q[mode, i, i], Q[mode, d + i, d + i] = density * pp, density * vv
+            Q[mode, i, d + i] = Q[mode, d + i, i] = density * pv
+    lost = 0.0
+    for k in range(len(rates)):
+        if k == 0 or rates[k] != rates[k - 1]:
+            lost = -math.expm1(-dt * rates[k])
+        decay[2 * d + k], noise[2 * d + k] = 1 - lost, variances[k] * lost * (2 - lost)
+
+
+@compiled
+def _turn_all(F: Array, shifts: Array, means: Array, d: int, dt: float, damping: float, turn_rate: float) -> None:
+    for mode in range(len(means)):
+        add_turn(F[mode], means[mode], d, dt, damping, turn_rate)
+        # The mean moves by the turn itself, which the last column would count again.
+        for i in range(2 * d):
+            shifts[mode, i] = -F[mode, i, 2 * d] * means[mode, 2 * d]
 
 
 @compiled

@@ -16,12 +16,19 @@ LEAST_DISTANCE = 1e-9
 class MeasurementModel(ABC):
     """Only `predict` must be written. The rest makes filters quicker or more exact."""
 
+    # Whether its Jacobian holds over the state's whole uncertainty, so that no filter need draw particles for it.
+    is_nearly_linear = False
+
     @abstractmethod
     def predict(self, states: Array) -> Array:
         """The noiseless measurement for each row of `states`."""
 
     def jacobian(self, state: Array) -> Array:
         return central_differences(self.predict, state)
+
+    def linearize(self, means: Array) -> tuple[Array, Array]:
+        """The measurement and its Jacobian at each row of `means`."""
+        return self.predict(means), np.array([self.jacobian(mean) for mean in means])
 
     def projection(self, size: int) -> Array:
         """A matrix A such that the measurement is a function of A x plus a linear term. Only A x needs sampling."""
@@ -33,6 +40,8 @@ class MeasurementModel(ABC):
 
 
 class Linear(MeasurementModel):
+    is_nearly_linear = True
+
     def __init__(self, row: Array) -> None:
         self.row = np.asarray(row, dtype=float)
 

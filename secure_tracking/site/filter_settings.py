@@ -48,6 +48,7 @@ class MotionSettings(Settings):
         0.5, "Spread of the turn rate in constant-turn, in rad/s.", minimum=1e-6, maximum=100
     )
     turn_time: float = setting(10.0, "Time over which the turn rate decays, in s.", minimum=0.01, maximum=1e9)
+    fuse_odometry: bool = setting(True, "Let a robot's odometry move its track. Off, it gives only the yaw.")
 
 
 @dataclass(frozen=True)

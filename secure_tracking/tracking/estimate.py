@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from secure_tracking.arrays import Array
 
+UNKNOWN_VARIANCE = 1e6
+
 
 class Status(str, Enum):
     INITIALIZING = "initializing"  # no fix yet
@@ -40,3 +42,25 @@ class TrackHealth(NamedTuple):
     sigma: float  # m
     sensors: dict[str, SensorHealth]
     counts: dict[str, int]  # `readings`, `reordered`, `too_late` and `restarts`
+
+
+class Heading(NamedTuple):
+    yaw: float = 0.0  # rad, in the site's frame
+    variance: float = UNKNOWN_VARIANCE
+
+
+class OdometryFrame(NamedTuple):
+    """The transform from map to odom: a point q of the odometry's frame lies at Rz(yaw)·q + translation."""
+
+    translation: Array
+    yaw: float
+    yaw_variance: float
+
+
+class OdometryHealth(NamedTuple):
+    share: float  # its weight in the estimate, from 0 to 1
+    scale: float  # true over reported distance
+    yaw_drift: float  # rad/s by which the odometry's frame turns in the site's
+    fault: str | None  # frozen, scale, reversed or inconsistent
+    advice: str  # the fault in words, to follow "The odometry"
+    counts: dict[str, int]  # `poses`, `jumps`, `out_of_order`, and `failures` to predict the ranges

@@ -29,11 +29,14 @@ def is_cloud(site: Site) -> bool:
     return site.filter.name == "bootstrap-pf"
 
 
-def make_filter(site: Site, motion: MotionModel, mean: Array, covariance: Array, rng: np.random.Generator) -> Filter:
+def make_filter(
+    site: Site, motion: MotionModel, mean: Array, covariance: Array, rng: np.random.Generator, driven: bool = False
+) -> Filter:
+    """A `driven` filter takes a control. The bootstrap filter cannot, so the Tobit filter stands in for it there."""
     name, particles = site.filter.name, site.filter.particles
-    if is_cloud(site):
+    if is_cloud(site) and not driven:
         return bootstrap_filter(motion, mean, covariance, particles or 2000, rng, _ROUGHENING)
-    if name == "tobit":
+    if name == "tobit" or is_cloud(site):
         return (CompiledTobitFilter if COMPILING else TobitFilter)(motion, mean, covariance)
     if name == "tobit-bound":
         return TobitBoundFilter(motion, mean, covariance, limits=partial(_limits, _censoring(site)), gate=_GATE)

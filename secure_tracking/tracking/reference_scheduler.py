@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from secure_tracking.tracking.belief import Belief
 from secure_tracking.tracking.estimate import Status
-from secure_tracking.tracking.pursuit import Pursuit
+from secure_tracking.tracking.track import Track
 from secure_tracking.transport.reading import Bound, Reading
 from secure_tracking.transport.reference import Reference, reach
 
@@ -27,7 +26,7 @@ class _Listener:
     count: int = 0
 
 
-class Referrer:
+class ReferenceScheduler:
     """A reference answers a reading, so a sensor that is silent gets none, and one that returns gets one at once."""
 
     def __init__(self) -> None:
@@ -49,15 +48,15 @@ class Referrer:
         if listener.count >= _FIRST_WHOLE:
             self._unanswered[reading.sensor] = None
 
-    def due(self, pursuit: Pursuit, target: str) -> list[Reference]:
+    def due(self, track: Track, target: str) -> list[Reference]:
         sensors, self._unanswered = self._unanswered, {}
-        if pursuit.belief is None or (now := pursuit.stamp) is None:
+        if (best := track.best) is None or (now := track.stamp) is None:
             return []
-        link, references = pursuit.layout.site.link, []
+        link, references = best.model.site.link, []
         for sensor in sensors:
             listener = self._listeners[sensor]
             escaped = abs(listener.streak) >= _OUT_OF_SPAN.get(link.bits, _OUT_OF_SPAN_OTHERWISE)
-            if escaped or pursuit.status(now) is Status.LOST or pursuit.agreement.is_far_off(sensor):
+            if escaped or track.status(now) is Status.LOST or best.ranges.agreement.is_far_off(sensor):
                 # Only a whole range can say where the target has gone.
                 if listener.dithered:
                     references.append(Reference(sensor, target, now, 0.0, 1.0, 0))
@@ -65,20 +64,22 @@ class Referrer:
             elif listener.referred is None or abs(now - listener.referred) >= 0.9e9 * link.reference_interval:
                 listener.referred = now
                 horizon = max(listener.interval or 0.0, link.reference_interval)
-                references.append(_predict(pursuit, now, sensor, target, horizon, link.bits))
+                references.append(_predict(track, now, sensor, target, horizon, link.bits))
         return references
 
 
-def _predict(pursuit: Pursuit, now: int, sensor: str, target: str, horizon: float, bits: int) -> Reference:
+def _predict(track: Track, now: int, sensor: str, target: str, horizon: float, bits: int) -> Reference:
     """The straight lines through the predicted range and span, now and when the next range is due."""
-    link = pursuit.layout.site.link_of(sensor)
+    link = track.free.model.site.link_of(sensor)
     ends = []
-    for belief in (pursuit.belief, pursuit.belief_at(now + round(horizon * 1e9))):
-        assert isinstance(belief, Belief)
-        predicted, variance = belief.expect(sensor)
+    for stamp in (now, now + round(horizon * 1e9)):
+        _, best = max(track.hypotheses_at(stamp), key=lambda weighted: weighted[0])
+        predicted, variance = best.expect(sensor)
         # The sensor censors before it quantizes.
         predicted = min(max(predicted, link.censor_below or -math.inf), link.censor_above or math.inf)
-        ends.append((predicted, reach(bits) * math.sqrt(variance + pursuit.level.sigma**2 + link.resolution**2 / 3)))
+        ends.append(
+            (predicted, reach(bits) * math.sqrt(variance + best.ranges.level.sigma**2 + link.resolution**2 / 3))
+        )
     (centre, span), (later_centre, later_span) = ends
     rate, growth = (later_centre - centre) / horizon, max(later_span - span, 0.0) / horizon
     lifetime = max(_LIFETIME_INTERVALS * horizon, _LEAST_LIFETIME)

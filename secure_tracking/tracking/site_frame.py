@@ -16,7 +16,7 @@ _LEAST_VARIANCE, _ROUNDING = 1e-8, 1e-5
 
 @compiled
 def in_site(mean: Array, P: Array, stretch: float, origin: Array, sums: Array, aligned: float) -> tuple[Array, Array]:
-    """Undo the stretch, and add what the filter leaves out. Scale and offset end `mean`; the rest is the `View`."""
+    """Undo the stretch, and add what the filter leaves out. Scale and offset end `mean`; the rest is the `Geometry`."""
     d, scale = len(sums) - 2, len(mean) - 2
     state, covariance = np.zeros(6), np.zeros((6, 6))
     for i in range(2 * d):

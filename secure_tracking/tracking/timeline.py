@@ -1,11 +1,9 @@
-"""Puts one target's readings in time order, by going back for those that come late."""
+"""Puts one target's inputs in time order, by going back for those that come late."""
 
 import bisect
 from collections import Counter
 
-from secure_tracking.link.evidence import Evidence
-from secure_tracking.tracking.pursuit import Pursuit
-from secure_tracking.transport.reading import Reading
+from secure_tracking.tracking.track import Input, Track
 
 _MOST_CHECKPOINTS = 12
 _NEVER = -(2**63)
@@ -19,23 +17,32 @@ _CLOCK_WENT_BACK = 50
 class Timeline:
     """A late reading rewinds to a checkpoint. What follows is applied again only when `present` is next asked for."""
 
-    def __init__(self, start: Pursuit, window: float) -> None:
+    def __init__(self, start: Track, window: float) -> None:
         self._start, self._window = start, round(window * 1e9)
         self.counts: Counter[str] = Counter(readings=0, reordered=0, too_late=0)
         self.restart(start.copy())
 
-    def restart(self, pursuit: Pursuit | None = None) -> None:
-        """Forget all readings, and go on from this pursuit, or from nothing."""
-        self._pursuit = pursuit or self._start.copy()
+    def restart(self, track: Track | None = None) -> None:
+        """Forget all readings, and go on from this track, or from nothing."""
+        self._track = track or self._start.copy()
         self._stamps: list[int] = []
-        self._kept: list[tuple[Reading, Evidence]] = []
+        self._kept: list[Input] = []
         self._applied = self._refused = 0
-        self._checkpoints = [(0, self._pursuit.copy())]  # how many kept readings each has seen
-        self._earliest, self._wary_until = _NEVER if self._pursuit.stamp is None else self._pursuit.stamp, _NEVER
+        self._checkpoints = [(0, self._track.copy())]  # how many kept readings each has seen
+        self._earliest, self._wary_until = _NEVER if self._track.stamp is None else self._track.stamp, _NEVER
 
-    def add(self, reading: Reading, evidence: Evidence) -> None:
-        stamp, stamps = reading.stamp, self._stamps
-        self.counts["readings"] += 1
+    @property
+    def newest(self) -> int | None:
+        return self._stamps[-1] if self._stamps else self._track.stamp
+
+    def revise(self, stamp: int) -> None:
+        """Apply again what came after this stamp, as far back as the window reaches, since its control has changed."""
+        if self._stamps:
+            self._wary_until = self._stamps[-1] + _WARY_FOR
+            self._rewind(bisect.bisect_right(self._stamps, stamp))
+
+    def add(self, stamp: int, given: Input) -> None:
+        stamps = self._stamps
         if stamp < self._earliest:
             self._refused += 1
             if self._refused < _CLOCK_WENT_BACK:
@@ -51,25 +58,25 @@ class Timeline:
             self._rewind(index)
         self._earliest = max(self._earliest, stamp - self._window)
         stamps.insert(index, stamp)
-        self._kept.insert(index, (reading, evidence))
+        self._kept.insert(index, given)
         waiting = len(stamps) - self._applied
         if waiting == 1 or waiting > _MOST_KEPT or stamps[self._applied] < self._earliest - self._window:
             self.present()
 
-    def present(self) -> Pursuit:
+    def present(self) -> Track:
         while self._applied < len(self._kept):
-            reading, evidence = self._kept[self._applied]
-            if self._needs_checkpoint(reading.stamp):
+            stamp, given = self._stamps[self._applied], self._kept[self._applied]
+            if self._needs_checkpoint(stamp):
                 self._checkpoint()
             self._applied += 1
-            self._pursuit.apply(reading, evidence)
-        return self._pursuit
+            self._track.apply(stamp, given)
+        return self._track
 
     def _rewind(self, index: int) -> None:
         if index < self._applied:
             while self._checkpoints[-1][0] > index:
                 self._checkpoints.pop()
-            self._applied, self._pursuit = self._checkpoints[-1][0], self._checkpoints[-1][1].copy()
+            self._applied, self._track = self._checkpoints[-1][0], self._checkpoints[-1][1].copy()
 
     def _needs_checkpoint(self, stamp: int) -> bool:
         seen = self._checkpoints[-1][0]
@@ -78,7 +85,7 @@ class Timeline:
         return self._applied > seen and stamp - self._stamps[seen] > (0 if stamp < self._wary_until else self._window)
 
     def _checkpoint(self) -> None:
-        points = [*self._checkpoints, (self._applied, self._pursuit.copy())]
+        points = [*self._checkpoints, (self._applied, self._track.copy())]
         if len(self._kept) > _MOST_KEPT:
             # Under a flood, the window shrinks so that memory does not grow.
             self._earliest = max(self._earliest, self._stamps[points[-1][0] - 1])
@@ -93,4 +100,4 @@ class Timeline:
         dropped = points[0][0]
         del self._stamps[:dropped], self._kept[:dropped]
         self._applied -= dropped
-        self._checkpoints = [(seen - dropped, pursuit) for seen, pursuit in points]
+        self._checkpoints = [(seen - dropped, track) for seen, track in points]

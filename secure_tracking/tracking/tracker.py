@@ -1,21 +1,30 @@
 """Tracks a site's targets from readings."""
 
+import math
+import operator
 import reprlib
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.estimate import Estimate, TrackHealth
-from secure_tracking.tracking.layout import Layout
-from secure_tracking.tracking.pursuit import Pursuit
-from secure_tracking.tracking.reference_scheduler import Referrer
+from secure_tracking.tracking.estimate import Estimate, Heading, OdometryFrame, OdometryHealth, TrackHealth
+from secure_tracking.tracking.filter_choice import is_cloud
+from secure_tracking.tracking.free_track import FreeTrack
+from secure_tracking.tracking.odometry.feed import OdometryFeed
+from secure_tracking.tracking.odometry.fusion import Fusion
+from secure_tracking.tracking.reference_scheduler import ReferenceScheduler
+from secure_tracking.tracking.sensor_model import Measurement, SensorModel
+from secure_tracking.tracking.target_model import TargetModel
 from secure_tracking.tracking.timeline import Timeline
+from secure_tracking.tracking.track import Track
 from secure_tracking.transport.coding import Coding
 from secure_tracking.transport.reading import Bound, Reading
 from secure_tracking.transport.reference import Reference
@@ -24,24 +33,33 @@ _MOST_SHOWN = 1000
 
 
 class Tracker:
-    """Takes readings at any times, and gives estimates at any times. Stamps are in ns.
+    """Takes readings, odometry and other measurements at any times, and gives estimates at any times. Stamps are in ns.
 
     It follows `targets`, or all the site's. Where a method takes a target, None stands for the site's only one.
-    The same seed and readings give the same track, whichever other targets are followed.
+    The same seed and inputs give the same track, whichever other targets are followed.
+    `sensor_models` names the kinds of measurement that `add_measurement` takes.
     """
 
-    def __init__(self, site: Site, seed: int = 0, targets: Sequence[str] | None = None) -> None:
-        self.site, self._shown = site, np.random.default_rng(seed)
+    def __init__(
+        self,
+        site: Site,
+        seed: int = 0,
+        targets: Sequence[str] | None = None,
+        sensor_models: Mapping[str, SensorModel] | None = None,
+    ) -> None:
+        self.site, self._shown, self._sensor_models = site, np.random.default_rng(seed), dict(sensor_models or {})
         self._codings = {name: Coding(site, name) for name in site.sensors}
-        self._referrers: defaultdict[str, Referrer] = defaultdict(Referrer)
-        self._timelines = {}
-        # Targets of one height share their layout, so that it stays in the processor's cache.
-        layouts: dict[float | None, Layout] = {}
+        self._schedulers: defaultdict[str, ReferenceScheduler] = defaultdict(ReferenceScheduler)
+        self._models: dict[tuple[float | None, bool], TargetModel] = {}
+        self._timelines: dict[str, Timeline] = {}
+        self._feeds: dict[str, OdometryFeed] = {}
+        fuses = site.motion.fuse_odometry and not is_cloud(site)
         for name in map(site.target_name, targets or site.targets):
-            if (height := site.height_of(name)) not in layouts:
-                layouts[height] = Layout(site, name)
-            rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
-            self._timelines[name] = Timeline(Pursuit(layouts[height], rng), site.filter.late_window)
+            height, key = site.height_of(name), [seed, zlib.crc32(name.encode())]
+            feed = self._feeds[name] = OdometryFeed(site)
+            fusion = Fusion(feed.path, partial(self._model, height, True), np.random.default_rng([*key, 1]), fuses)
+            free = FreeTrack(self._model(height, False), np.random.default_rng(key))
+            self._timelines[name] = Timeline(Track(free, fusion), site.filter.late_window)
 
     def add(self, reading: Reading) -> Estimate | None:
         """Take a reading, and return its target's newest estimate, or None before the first fix."""
@@ -52,46 +70,88 @@ class Tracker:
         """Take a reading. One that is unusable raises InputError and changes nothing."""
         if reading.sensor not in self._codings:
             self.site.sensor(reading.sensor)
-        self._timeline(reading.target).add(reading, self._codings[reading.sensor].evidence(reading))
+        timeline, evidence = self._timeline(reading.target), self._codings[reading.sensor].evidence(reading)
+        timeline.counts["readings"] += 1
+        timeline.add(reading.stamp, (reading, evidence))
         if self.site.link.coding == "innovation":
-            self._referrers[reading.target].hear(reading)
+            self._schedulers[reading.target].hear(reading)
+
+    def add_odometry(
+        self, stamp: int, position: ArrayLike, orientation: ArrayLike, target: str | None = None, frame: str = ""
+    ) -> None:
+        """Take the robot's pose in its odometry's own frame: (x, y) or (x, y, z), and a yaw or a quaternion x, y, z, w.
+
+        Another name of the `frame` marks a jump. A pose that is unusable raises InputError and changes nothing.
+        """
+        target = self.site.target_name(target)
+        timeline = self._timeline(target)
+        self._feeds[target].add(timeline, operator.index(stamp), position, orientation, frame)
+
+    def add_measurement(self, name: str, stamp: int, value: float, target: str | None = None) -> None:
+        """Take a value of the sensor model of this name. It counts once the ranges have given a first fix."""
+        if name not in self._sensor_models:
+            raise InputError(f"The tracker has no sensor model {name!r}. Give it in `sensor_models`.")
+        if not math.isfinite(value):
+            raise InputError(f"The measurement {name!r} is {value}. Give a finite number.")
+        self._timeline(target).add(operator.index(stamp), Measurement(name, stamp, float(value)))
 
     def references(self, target: str | None = None) -> list[Reference]:
         """With innovation coding, the references that the readings since the last call have made due."""
         target = self.site.target_name(target)
         timeline = self._timeline(target)
-        return self._referrers[target].due(timeline.present(), target) if target in self._referrers else []
+        return self._schedulers[target].due(timeline.present(), target) if target in self._schedulers else []
 
     def estimate(self, target: str | None = None, stamp: int | None = None) -> Estimate | None:
         """The estimate at the newest reading, or predicted to `stamp` if that is later. None before the first fix."""
+        if target not in self._timelines:
+            target = self.site.target_name(target)
+        track = self._timeline(target).present()
+        if track.stamp is None:
+            return None
+        stamp = track.stamp if stamp is None or stamp < track.stamp else stamp
+        if (moments := track.kinematics(stamp)) is None:
+            return None
+        state, covariance = moments
+        return Estimate(target, stamp, state[:3], state[3:], covariance, track.status(stamp))
+
+    def heading(self, target: str | None = None, stamp: int | None = None) -> Heading | None:
+        """The robot's yaw, at the same time as `estimate`. None without odometry that is recent and fits the ranges."""
         target = self.site.target_name(target)
-        pursuit = self._timeline(target).present()
-        if pursuit.stamp is None:
-            return None
-        stamp = pursuit.stamp if stamp is None else max(stamp, pursuit.stamp)
-        if (belief := pursuit.belief_at(stamp)) is None:
-            return None
-        state, covariance = belief.kinematics()
-        return Estimate(target, stamp, state[:3], state[3:], covariance, pursuit.status(stamp))
+        track = self._timeline(target).present()
+        return self._feeds[target].heading(track, stamp)
+
+    def odometry_frame(self, target: str | None = None) -> OdometryFrame | None:
+        """Where the odometry's frame lies in the site's. None until its yaw is known to 0.1 rad."""
+        target = self.site.target_name(target)
+        track = self._timeline(target).present()
+        return self._feeds[target].frame(track)
+
+    def odometry_health(self, target: str | None = None) -> OdometryHealth:
+        target = self.site.target_name(target)
+        track = self._timeline(target).present()
+        return self._feeds[target].health(track)
 
     def particles(self, target: str | None = None) -> Array:
         """Positions of equal weight drawn from the belief, to show. Asking does not change the track."""
-        belief = self._timeline(target).present().belief
-        count = min(self.site.filter.particles or 200, _MOST_SHOWN)
-        return belief.positions(self._shown, count) if belief else np.empty((0, 3))
+        track, count = self._timeline(target).present(), min(self.site.filter.particles or 200, _MOST_SHOWN)
+        if track.stamp is None or not (weighted := track.hypotheses_at(track.stamp)):
+            return np.empty((0, 3))
+        counts = np.diff(np.round(count * np.cumsum([0.0, *(weight for weight, _ in weighted)]))).astype(int)
+        return np.vstack([each.positions(self._shown, n) for (_, each), n in zip(weighted, counts, strict=True)])
 
     def health(self, target: str | None = None, stamp: int | None = None) -> TrackHealth:
         timeline = self._timeline(target)
-        pursuit = timeline.present()
-        layout, mean = pursuit.layout, pursuit.mean
+        track = timeline.present()
+        best, free = track.best, track.free
+        model, mean = (best.model.ranges, best.filter.mean) if best else (free.model.ranges, free.mean)
         return TrackHealth(
-            pursuit.status((pursuit.stamp or 0) if stamp is None else stamp),
-            pursuit.stamp,
-            layout.stretch(mean) - 1,
-            self.site.calibration.offset + float(mean[layout.offset]),
-            pursuit.level.sigma,
-            pursuit.agreement.health(),
-            {**timeline.counts, "restarts": pursuit.restarts},
+            track.status((track.stamp or 0) if stamp is None else stamp),
+            track.heard,
+            model.stretch(mean) - 1,
+            self.site.calibration.offset + float(mean[model.offset]),
+            (best.ranges.level if best else free.level).sigma,
+            best.ranges.agreement.health() if best else {},
+            {**timeline.counts, "restarts": free.restarts},
         )
 
     def reset(self, target: str | None = None, keep_calibration: bool = False) -> None:
@@ -99,10 +159,16 @@ class Tracker:
         for name in self._timelines if target is None else [target]:
             timeline = self._timeline(name)
             timeline.restart(timeline.present().successor() if keep_calibration else None)
-            self._referrers.pop(name, None)
+            self._schedulers.pop(name, None)
+            self._feeds[name].clear()
 
-    def set_position(self, target: str | None, stamp: int, position: Array, covariance: Array) -> None:
-        """Start a target's track afresh from a position and its 3 by 3 covariance. The calibration is kept."""
+    def set_position(
+        self, target: str | None, stamp: int, position: Array, covariance: Array, heading: Heading | None = None
+    ) -> None:
+        """Start a target's track afresh from a position and its 3 by 3 covariance. The calibration is kept.
+
+        With odometry, `heading` gives the robot's present yaw at once.
+        """
         timeline = self._timeline(target)
         position, covariance = np.asarray(position, dtype=float), np.asarray(covariance, dtype=float)
         if position.shape != (3,) or not (np.abs(position) <= FARTHEST).all():
@@ -110,17 +176,30 @@ class Tracker:
         usable = covariance.shape == (3, 3) and (np.abs(covariance) <= FARTHEST).all()
         if not usable or np.linalg.eigvalsh(covariance + covariance.T)[0] < -1e-9:
             raise InputError("The position's covariance must be 3 by 3, finite and positive semidefinite.")
-        pursuit = timeline.present()
-        pursuit.place(stamp, position, (covariance + covariance.T) / 2)
-        timeline.restart(pursuit)
+        if heading is not None and not (math.isfinite(heading[0]) and 0 < heading[1] < math.inf):
+            raise InputError(f"The heading is {heading}. Give a finite yaw and a positive variance.")
+        track = timeline.present()
+        track.place(stamp, position, (covariance + covariance.T) / 2, heading)
+        timeline.restart(track)
 
-    def warm_up(self) -> None:
-        """Load or compile the kernels now, so that the first readings do not wait for that."""
+    def warm_up(self, odometry: bool | None = None) -> None:
+        """Load or compile the kernels now, so that the first readings do not wait for that.
+
+        That includes those for `odometry`, by default if the site names any.
+        """
         scratch = Tracker(self.site, targets=list(self._timelines)[:1])
         (target,), (sensor, coding) = scratch._timelines, next(iter(self._codings.items()))
-        scratch.set_position(target, 0, np.add(self.site.sensors[sensor].xyz, 1.0), np.eye(3))
+        if bool(self.site.output.robot_odometry) if odometry is None else odometry:
+            scratch.add_odometry(0, (0, 0), 0.0, target)
+        scratch.set_position(target, 0, np.add(self.site.sensors[sensor].xyz, 1.0), np.eye(3), Heading(0.0, 0.1))
         scratch.add(coding.decode(target, 10**8, coding.encode(1.7), Bound.NONE))
-        scratch._timelines[target].present().warm_up()
+        scratch._timelines[target].present().free.warm_up()
+
+    def _model(self, height: float | None, driven: bool) -> TargetModel:
+        """Targets of one height share their models, so that those stay in the processor's cache."""
+        if (height, driven) not in self._models:
+            self._models[height, driven] = TargetModel(self.site, height, self._sensor_models, driven)
+        return self._models[height, driven]
 
     def _timeline(self, target: str | None) -> Timeline:
         if target not in self._timelines:

@@ -7,9 +7,9 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.filters.gaussian_pf import DEFENSIVE_EVERY, JITTER, LEAST_EFFECTIVE
 from secure_tracking.filters.kernels.matrices import add_outer, dot, factor, solve_lower
-from secure_tracking.filters.kernels.moments import moments
 from secure_tracking.filters.tobit import LEAST_VARIANCE
 from secure_tracking.jit import compiled
+from secure_tracking.link.moments import moments
 
 _LEAST_PIECE = 1e-3
 

@@ -1,4 +1,4 @@
-"""The twin of the update in `TobitFilter` and `GaussianParticleFilter`, for a `Distance`."""
+"""The update of `TobitFilter` and `GaussianParticleFilter`, from the matrices of a measurement."""
 
 import math
 
@@ -7,10 +7,11 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.filters.gaussian_pf import LEAST_PAIRS, LEAST_SAMPLED_WEIGHT, NEGLIGIBLE_CURVATURE
 from secure_tracking.filters.kernels.matrices import add_outer, dot
-from secure_tracking.filters.kernels.moments import moments
+from secure_tracking.filters.kernels.prediction import LEAST_WEIGHT
 from secure_tracking.filters.kernels.sampling import sample_mode
-from secure_tracking.filters.tobit import LEAST_VARIANCE, LEAST_WEIGHT
-from secure_tracking.jit import compiled
+from secure_tracking.filters.tobit import LEAST_VARIANCE
+from secure_tracking.jit import compiled, inlined
+from secure_tracking.link.moments import moments
 from secure_tracking.models.measurement import LEAST_DISTANCE
 
 
@@ -82,11 +83,39 @@ def update(
             if change > 0:
                 probabilities[mode] *= change
                 continue
-        step = linear[mode, 3] / math.sqrt(s2)
-        for j in range(n):
-            m[j] += step * gain[j]
-        add_outer(P, gain, gain, (linear[mode, 4] - 1) / s2)
-    total = dot(weights, probabilities, modes)
+        _condition(m, P, gain, s2, linear[mode, 3], linear[mode, 4])
+    return _reweigh(weights, probabilities), predicted, variance, used
+
+
+@compiled
+def update_linear(
+    weights: Array, means: Array, covariances: Array, h: Array, H: Array, pieces: Array, floor: float, components: Array
+) -> tuple[float, float, float]:
+    """The Tobit update for a measurement that is h[mode] + H[mode] · (x − means[mode]). Return the innovation."""
+    modes, n = means.shape
+    PH, probabilities = np.empty(n), np.empty(modes)
+    predicted, variance = dot(weights, h, modes), 0.0
     for mode in range(modes):
+        for i in range(n):
+            PH[i] = dot(covariances[mode, i], H[mode], n)
+        s2 = max(dot(PH, H[mode], n), LEAST_VARIANCE)
+        variance += weights[mode] * (s2 + (h[mode] - predicted) ** 2)
+        probabilities[mode], shift, shrinkage = moments(pieces, floor, components, h[mode], s2)
+        _condition(means[mode], covariances[mode], PH, s2, shift, shrinkage)
+    return _reweigh(weights, probabilities), predicted, variance
+
+
+@inlined
+def _condition(m: Array, P: Array, PH: Array, variance: float, shift: float, shrinkage: float) -> None:
+    step = shift / math.sqrt(variance)
+    for j in range(len(m)):
+        m[j] += step * PH[j]
+    add_outer(P, PH, PH, (shrinkage - 1) / variance)
+
+
+@inlined
+def _reweigh(weights: Array, probabilities: Array) -> float:
+    total = dot(weights, probabilities, len(weights))
+    for mode in range(len(weights)):
         weights[mode] = weights[mode] * probabilities[mode] / total + LEAST_WEIGHT
-    return total, predicted, variance, used
+    return total

@@ -5,9 +5,9 @@ import math
 from collections.abc import Callable
 
 from secure_tracking.arrays import Array
-from secure_tracking.tracking.layout import Layout
 from secure_tracking.tracking.ranging.agreement import DOUBTFUL, LOST
 from secure_tracking.tracking.ranging.fix import Fix, Spheres
+from secure_tracking.tracking.ranging.model import RangeModel
 from secure_tracking.transport.reading import Reading
 
 # How long a first fix waits for more sensors to settle a mirror solution, and how often it tries, in s.
@@ -20,14 +20,14 @@ _MOST_HEARD, _FIRST_ROUND = 32, 8
 SpheresOf = Callable[[list[Reading]], Spheres]
 
 
-class Search:
+class Initiator:
     """Keeps each sensor's newest reading. Its methods speak of the moment of the last one heard.
 
     `first_round` holds while each reading since the first fix has come from one more sensor.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, model: RangeModel) -> None:
+        self._model = model
         self._heard: dict[str, Reading] = {}  # from oldest to newest
         self._stamp, self._is_new, self._waiting_since = 0, False, 0
         self._searched: int | None = None
@@ -38,7 +38,7 @@ class Search:
     def readings(self) -> list[Reading]:
         return list(self._heard.values())
 
-    def copy(self) -> "Search":
+    def copy(self) -> "Initiator":
         twin = copy.copy(self)
         twin._heard = dict(self._heard)
         return twin
@@ -57,9 +57,9 @@ class Search:
             self.first_round = self._is_new and len(heard) <= _FIRST_ROUND
 
     def first_fix(self, spheres_of: SpheresOf) -> Fix | None:
-        layout = self._layout
+        model = self._model
         # Where bits flip, one range more than the least may show a spoilt one.
-        enough = min(layout.dimensions + 1 + bool(layout.site.link.flips), len(layout.sensors))
+        enough = min(model.dimensions + 1 + bool(model.site.link.flips), len(model.sensors))
         impatient = self._stamp - self._waiting_since >= _PATIENCE * 1e9
         if len(self._heard) < (min(2, enough) if impatient else enough):
             return None
@@ -78,7 +78,7 @@ class Search:
 
     def better_fix(self, spheres_of: SpheresOf, tracked: Array, misfit: float) -> Fix | None:
         """Where the ranges alone put the target, if that keeps explaining more than the `tracked` state does."""
-        d, heard = self._layout.dimensions, self.readings
+        d, heard = self._model.dimensions, self.readings
         since = self._searched if self._confirming and self._searched is not None else -math.inf
         fresh = [reading for reading in heard if self._stamp - reading.stamp <= _FRESH * 1e9]
         # With no range to spare a fix explains anything, so only a track that is lost gives way to one.

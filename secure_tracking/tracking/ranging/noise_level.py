@@ -3,11 +3,9 @@
 import math
 
 from secure_tracking.filters.base import Innovation
-from secure_tracking.filters.kernels.moments import scale_evidence
-from secure_tracking.jit import COMPILING
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.site.filter_settings import NoiseSettings
-from secure_tracking.tracking.layout import noise_of
+from secure_tracking.tracking.ranging.model import noise_of
 
 # The variance that log sigma gains with each range: it can follow a change within some hundreds of them.
 _WANDER = 1e-5
@@ -28,10 +26,7 @@ class NoiseLevel:
     def learn(self, likelihood: Likelihood, innovation: Innovation) -> None:
         if not self._settings.learn:
             return
-        if COMPILING:
-            score, information = scale_evidence(*likelihood.evidence, self.noise.components, *innovation[1:])
-        else:
-            score, information = likelihood.scale_evidence(*innovation[1:])
+        score, information = likelihood.scale_evidence(innovation.predicted, innovation.variance)
         self._variance = 1 / (1 / min(self._variance + _WANDER, 1.0) + information)
         sigma = self.sigma * math.exp(min(max(self._variance * score, -_LARGEST_STEP), _LARGEST_STEP))
         self.sigma = min(max(sigma, self._least), self._settings.sigma * _MOST_GROWTH)

@@ -1,4 +1,4 @@
-"""The twin of `Spheres.fix`. A fleet that starts together makes all its first fixes in the same moment."""
+"""Robust least squares on ranges, from many starts. A fleet that starts together makes all its fixes at once."""
 
 import math
 
@@ -7,21 +7,26 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.filters.kernels.matrices import add_outer, dot, factor, solve_factored
 from secure_tracking.jit import compiled, inlined
-from secure_tracking.tracking.ranging.fix import AMBIGUOUS, GATE, ITERATIONS, RIDGE, Fix, Spheres, start_directions
 
-
-class CompiledSpheres(Spheres):
-    def fix(self) -> Fix:
-        radii, directions = self.radii(), start_directions(self.dimensions)
-        prior, precision = self.prior(radii)
-        ranges = np.array([self.shortest, self.longest, self.sigmas, radii])
-        states, covariance = np.empty((len(directions), len(prior))), np.zeros((len(prior), len(prior)))
-        best, ambiguous = _solve(self.centres, ranges, prior, precision, directions, self.side, states, covariance)
-        return Fix(states[best], covariance, ambiguous)
+ITERATIONS = 20
+# A range further off than this many sigmas is an outlier.
+GATE = 3.0
+# A fix is ambiguous if solutions elsewhere have this share of the probability.
+AMBIGUOUS = 0.2
+# Beside a sharp range from kilometres away, rounding would swallow the prior, and leave a singular matrix.
+RIDGE = 1e-12
 
 
 @compiled
-def _solve(
+def count_explained(state: Array, centres: Array, ranges: Array) -> int:
+    slope, count = np.empty(len(state)), 0
+    for j in range(len(centres)):
+        count += abs(_residual(state, centres, ranges, j, slope)) < GATE
+    return count
+
+
+@compiled
+def solve(
     centres: Array,
     ranges: Array,
     prior: Array,
@@ -44,8 +49,10 @@ def _solve(
         state, information = states[start], factors[start]
         for i in range(n):
             state[i] = centres[start % m, i] + directions[start, i] * ranges[3, start % m] if i < d else prior[i]
+        # Most starts settle without one sensor, so that one of them has never seen the outlier.
         left_out = start % (m + 1) if m > d + 1 else m
         for iteration in range(ITERATIONS):
+            # The loss hardens as the states settle, so that far starts are not taken for outliers.
             softness = GATE * max(1.0, 3.0 ** (ITERATIONS // 2 - iteration))
             for i in range(n):
                 step[i] = precision[i] * (prior[i] - state[i])
@@ -58,6 +65,7 @@ def _solve(
                     add_outer(information, slope, slope, weight)
                     for i in range(n):
                         step[i] += weight * residual * slope[i]
+            # Far from a solution, the calibration would take the blame.
             for i in range(n):
                 information[i, i] *= 1 + (1e6 if i >= d and iteration < 0.25 * ITERATIONS else RIDGE)
             if factor(information, n):

@@ -1,11 +1,14 @@
-"""The twin of `Likelihood.moments` and `Likelihood.scale_evidence`."""
+"""A likelihood's moments for one prediction, in kernels. `Likelihood.moments` takes whole arrays of them."""
 
 import math
 
 from secure_tracking.arrays import Array
 from secure_tracking.jit import compiled
-from secure_tracking.link.likelihood import LEAST_LIKELIHOOD, LEAST_SHRINKAGE
 
+# No reading is impossible: one that nothing explains leaves the weights finite and the state as it was.
+LEAST_LIKELIHOOD = 1e-250
+# Keeps a covariance positive definite after a reading far sharper than the prediction.
+LEAST_SHRINKAGE = 1e-10
 _PEAK = 1 / math.sqrt(2 * math.pi)
 _HALF_ROOT = math.sqrt(0.5)
 _REACH = 37.0

@@ -1,0 +1,1 @@
+"""A robot's odometry as the control of its motion."""

@@ -1,0 +1,103 @@
+"""Names what is wrong with odometry, from the chords of its path beside those of a track that does not use it."""
+
+import cmath
+import copy
+import statistics
+from typing import NamedTuple
+
+from secure_tracking.tracking.odometry.path import Sample, wrapped
+
+_SHORTEST_CHORD, _CHORD_SIGMAS = 0.4, 4.0  # m, and standard deviations of the track
+_CHORDS, _RECENT = 16, 5
+_BACKWARD_DISTANCE = 10.0  # m
+
+
+class Fault(NamedTuple):
+    code: str
+    text: str
+
+
+class _Chord(NamedTuple):
+    tracked: complex
+    reported: complex
+    joined: bool  # to the one before it
+
+
+class FaultFinder:
+    def __init__(self) -> None:
+        self._start: tuple[complex, Sample] | None = None
+        self._joined = False
+        self._chords: tuple[_Chord, ...] = ()
+        self.fault: Fault | None = None
+
+    def copy(self) -> "FaultFinder":
+        return copy.copy(self)
+
+    def interrupt(self) -> None:
+        """The track has jumped, or has not been followed."""
+        self._start, self._joined = None, False
+
+    def add(self, position: complex, sigma: float, sample: Sample) -> None:
+        if self._start is None or self._start[1].run != sample.run:
+            self._start, self._joined = (position, sample), False
+        tracked, reported = position - self._start[0], sample.point - self._start[1].point
+        if max(abs(tracked), abs(reported) / 4) >= max(_SHORTEST_CHORD, _CHORD_SIGMAS * sigma):
+            self._chords = (*self._chords[1 - _CHORDS :], _Chord(tracked, reported, self._joined))
+            self._start, self._joined, self.fault = (position, sample), True, self._diagnose()
+
+    def _diagnose(self) -> Fault | None:
+        ratios = [abs(chord.reported) / max(abs(chord.tracked), 1e-9) for chord in self._chords[-_RECENT:]]
+        if len(ratios) >= 3 and max(ratios[-3:]) < 0.02:
+            return Fault("frozen", "is frozen while the robot moves. Check its driver and the encoders.")
+        if len(ratios) == _RECENT and not 0.6 < (ratio := statistics.median(ratios)) < 1.7 and ratio >= 0.02:
+            return Fault("scale", f"reports {ratio:.2g} times the robot's travel. Check its unit and the wheels' size.")
+        alike = [
+            _bend(before.tracked, after.tracked) * _bend(before.reported, after.reported)
+            for before, after in zip(self._chords, self._chords[1:], strict=False)
+            if after.joined
+        ]
+        if sum(alike) < -0.5 and sum(alike) < -0.7 * sum(map(abs, alike)):
+            return Fault(
+                "reversed", "is reversed: it turns left where the robot turns right. Check the signs of y and yaw."
+            )
+        return None
+
+
+class SignCheck:
+    """Faults that leave the path's shape right, and only the robot's yaw wrong. They show in the odometry alone."""
+
+    def __init__(self) -> None:
+        self._start: Sample | None = None
+        self._course: tuple[float, float] | None = None
+        self._forward = self._travel = self._with = self._turned = 0.0
+
+    @property
+    def fault(self) -> Fault | None:
+        if self._turned > 2 and self._with < -0.7 * self._turned:
+            return Fault(
+                "reversed", "has its yaw reversed: it turns against its own path. Check the signs of y and yaw."
+            )
+        if self._travel > _BACKWARD_DISTANCE and self._forward < -0.8 * self._travel:
+            return Fault(
+                "reversed", "has driven backwards nearly all the way. If the robot has not, its sign is reversed."
+            )
+        return None
+
+    def add(self, sample: Sample) -> None:
+        if (start := self._start) is None or start.run != sample.run:
+            self._start, self._course = sample, None
+        elif abs(chord := sample.point - start.point) >= _SHORTEST_CHORD / 2:
+            yaw, course = (start.yaw + sample.yaw) / 2, cmath.phase(chord)
+            self._forward += (chord * cmath.rect(1.0, -yaw)).real
+            self._travel += abs(chord)
+            if self._course and abs(bend := wrapped(course - self._course[0])) < 2:
+                turn = yaw - self._course[1]
+                self._with += min(abs(bend), abs(turn)) * (1 if bend * turn > 0 else -1)
+                self._turned += max(abs(bend), abs(turn))
+            self._start, self._course = sample, (course, yaw)
+
+
+def _bend(before: complex, after: complex) -> float:
+    """The sine of the turn between two chords."""
+    turn = after * before.conjugate()
+    return turn.imag / abs(turn) if turn else 0.0

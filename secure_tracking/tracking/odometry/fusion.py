@@ -1,0 +1,140 @@
+"""Decides how far a robot's odometry is believed, by how well it predicts the ranges beside a track without it."""
+
+import copy
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.link.evidence import Evidence
+from secure_tracking.tracking.free_track import FreeTrack
+from secure_tracking.tracking.hypothesis import Hypothesis
+from secure_tracking.tracking.odometry.driven_track import DrivenTrack
+from secure_tracking.tracking.odometry.faults import Fault, FaultFinder
+from secure_tracking.tracking.odometry.motion import ODOMETRY_BLOCKS
+from secure_tracking.tracking.odometry.path import OdometryPath, Sample
+from secure_tracking.tracking.sensor_model import Measurement
+from secure_tracking.tracking.target_model import TargetModel
+from secure_tracking.transport.reading import Reading
+
+# The logarithm of the odds on the odometry: at first, after a failure, where it is given up, and at most.
+_FIRST, _AGAIN, _REFUTED, _MOST = 1.0, -3.0, -12.0, 20.0
+_DECIDED = 4.0
+_LARGEST_STEP, _CREDIT = 3.0, 0.05
+_FIRST_MOVE = 0.05  # m
+_LOOK_EVERY = 250_000_000
+_AWAY = 10 * 10**9
+_FAILURES, _FAILURE_MEMORY = 2.5, 60.0
+_UNEXPLAINED = Fault("inconsistent", "does not fit the ranges. Check its clock, its frame and the radio's offset.")
+
+
+class Fusion:
+    """`share` is the weight of the `driven` track in the estimate. Unless it `fuses`, that gives only the heading."""
+
+    def __init__(
+        self, path: OdometryPath, model: Callable[[], TargetModel], rng: np.random.Generator, fuses: bool
+    ) -> None:
+        self.path, self._model, self._rng, self._fuses = path, model, rng, fuses
+        self.driven: DrivenTrack | None = None
+        self.share, self.failures = 0.0, 0
+        self.was_told = False  # whether an operator gave the heading
+        self.fault: Fault | None = None
+        self._odds, self._finder, self._looked, self._last_driven = _FIRST, FaultFinder(), 0, 0
+        self._known: tuple[int, Array, Array] | None = None  # the odometry's frame, and the moments of its blocks
+        self._waiting_from: float | None = None
+        self._recent_failures = 0.0
+
+    @property
+    def is_believed(self) -> bool:
+        return self.driven is not None and self._odds > 0
+
+    def copy(self) -> "Fusion":
+        twin = copy.copy(self)
+        twin.driven, twin._finder = self.driven and self.driven.copy(), self._finder.copy()
+        return twin
+
+    def successor(self) -> "Fusion":
+        return Fusion(self.path, self._model, self._rng, self._fuses)
+
+    def restart(self, seed: Hypothesis, stamp: int, heading: tuple[float, float] | None) -> None:
+        """Forget the heading, or take the robot's yaw in the site's frame and its variance."""
+        self.driven = self._known = self.fault = self._waiting_from = None
+        self._finder, self._recent_failures, self.was_told = FaultFinder(), 0.0, False
+        self._set_odds(_FIRST)
+        if heading and (sample := self.path.at(stamp)) and (newest := self.path.newest):
+            variances = [block.sigma**2 for block in ODOMETRY_BLOCKS for _ in range(block.size)]
+            mean, covariance = np.zeros(len(variances)), np.diag(variances)
+            mean[0], covariance[0, 0] = heading[0] - newest.yaw, heading[1]
+            self.driven = DrivenTrack(self._model(), self._rng, seed, sample, (mean, covariance), sure=True)
+            self._last_driven, self.was_told = stamp, True
+            self._set_odds(_DECIDED)
+
+    def advance(self, stamp: int) -> None:
+        if (driven := self.driven) is not None:
+            driven.advance(self.path, stamp)
+            if driven.is_driven:
+                self._last_driven = stamp
+            if stamp - self._last_driven > _AWAY or ((newest := self.path.newest) and newest.frame != driven.frame):
+                self._drop(_FIRST)
+
+    def take(self, measurement: Measurement, rival: float) -> None:
+        self.advance(measurement.stamp)
+        if self.driven:
+            self._judge(self.driven.take(measurement), rival)
+
+    def take_range(self, reading: Reading, evidence: Evidence, free: FreeTrack, rival: float | None) -> None:
+        """`rival` is the probability that the free track gave the reading."""
+        stamp = reading.stamp
+        self.advance(stamp)
+        if self.driven:
+            probability = self.driven.take_range(reading, evidence)
+            if rival is not None:
+                self._judge(probability, rival)
+        if abs(stamp - self._looked) >= _LOOK_EVERY and free.hypothesis and (sample := self.path.at(stamp)):
+            self._recent_failures *= math.exp(-abs(stamp - self._looked) / 1e9 / _FAILURE_MEMORY)
+            self._looked = stamp
+            self._look(free.hypothesis, sample)
+
+    def _judge(self, probability: float, rival: float) -> None:
+        # One outlier must not decide. The credit is for errors that persist, which a free track predicts by straying.
+        step = min(max(math.log(probability / rival), -_LARGEST_STEP), _LARGEST_STEP)
+        self._set_odds(min(self._odds + step + _CREDIT, _MOST))
+        if self._odds < _REFUTED:
+            self.failures += 1
+            self._recent_failures += 1
+            self._drop(_AGAIN)
+
+    def _look(self, free: Hypothesis, sample: Sample) -> None:
+        state, covariance = free.kinematics()
+        self._finder.add(complex(state[0], state[1]), math.sqrt(covariance[0, 0] + covariance[1, 1]), sample)
+        # A free track in poor geometry can wander, so its word counts only where the odometry has not proved itself.
+        found = self._finder.fault if self._odds < _DECIDED else None
+        self.fault = found or (_UNEXPLAINED if self._recent_failures > _FAILURES else None)
+        if found:
+            self._drop(_AGAIN)
+        elif self.driven is None:
+            if self._waiting_from is None:
+                self._waiting_from = sample.distance
+            # At rest no range can tell the headings apart, and each costs a filter.
+            if sample.distance - self._waiting_from >= _FIRST_MOVE or self._known:
+                known = self._known[1:] if self._known and self._known[0] == sample.frame else None
+                self.driven, self._last_driven = (
+                    DrivenTrack(self._model(), self._rng, free, sample, known),
+                    sample.stamp,
+                )
+                self._set_odds(self._odds)
+
+    def _drop(self, odds: float) -> None:
+        if self.driven:
+            self._known = self.driven.frame, *self.driven.odometry_moments()
+        self.driven = self._waiting_from = None
+        self.was_told = False
+        self._set_odds(odds)
+
+    def _set_odds(self, odds: float) -> None:
+        self._odds = odds
+        if self.driven is None or not self._fuses or odds <= -_DECIDED:
+            self.share = 0.0
+        else:
+            self.share = 1.0 if odds >= _DECIDED else 1 / (1 + math.exp(-odds))

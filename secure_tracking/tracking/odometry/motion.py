@@ -1,0 +1,168 @@
+"""Motion whose control is a step of the robot's odometry."""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.jit import compiled
+from secure_tracking.models.kinematics import ConstantVelocity, fill_straight
+from secure_tracking.models.motion import Transition
+from secure_tracking.site.site import Site
+from secure_tracking.tracking.odometry.path import Sample
+from secure_tracking.tracking.ranging.model import CALIBRATION_TIME
+from secure_tracking.tracking.state import Block, StateLayout
+
+ODOMETRY_BLOCKS = [
+    Block("heading"),  # rad: the yaw of the odometry's frame in the site's
+    Block("wheel_scale", 1, 0.05, CALIBRATION_TIME),  # the logarithm of true over reported distance
+    Block("yaw_drift", 1, 0.005, CALIBRATION_TIME),  # rad/s
+    Block("turn_scale", 1, 0.03, CALIBRATION_TIME),  # the share by which turns are reported too small
+    Block("lever", 2, 0.05, CALIBRATION_TIME),  # m: the error of the radio's stated offset
+    Block("delay", 1, 0.05, CALIBRATION_TIME),  # s: by how much the odometry's stamps are late
+]
+# The levels of noise among which the motion switches. The last is for wheels that slip.
+LEVELS = np.array(
+    [
+        # m²/m, m²/s, rad²/rad, rad²/m, prior
+        (1e-4, 1e-6, 1e-5, 1e-6, 1.0),
+        (3e-4, 1e-6, 3e-4, 3e-5, 1.0),
+        (1e-3, 1e-5, 3e-3, 3e-4, 1.0),
+        (1e-2, 1e-4, 2e-2, 3e-3, 1.0),
+        (1e-1, 1e-2, 1e-1, 3e-2, 0.1),
+    ]
+)
+SWITCH_TIME = 100.0  # s
+# A range's slow error comes from where the robot is and how it faces. It changes over this many s, m and rad.
+SLOW = [30.0, 2.0, 1.0]
+# Of a velocity that is taken from the odometry, in m²/s², and as a share of the speed.
+_SPEED_VARIANCE, _SPEED_SHARE = 1e-3, 0.05
+CONTROLS = 12
+
+
+class OdometryMotion(ConstantVelocity):
+    """Given a `Step`, the position moves by that step, turned by the heading. Given none, it keeps its velocity."""
+
+    def __init__(self, site: Site, layout: StateLayout) -> None:
+        settings, d = site.motion, layout["position"].stop
+        super().__init__(
+            d,
+            np.geomspace(min(settings.process_noise), max(settings.process_noise), len(LEVELS)).tolist(),
+            velocity_time=settings.velocity_time,
+            switch_time=SWITCH_TIME,
+            vertical_share=settings.vertical_share,
+            drifts=layout.drifts_after("velocity"),
+        )
+        self.mode_probabilities = LEVELS[:, -1] / LEVELS[:, -1].sum()
+        rows = layout.indices("position", "velocity", "heading")
+        columns = layout.indices("position", "velocity", *(block.name for block in ODOMETRY_BLOCKS), "scale")
+        self._driven = Transition.blank(len(LEVELS), layout.size, rows, columns)
+        self._slow = layout["slow_errors"]
+        self._slow_variance, self._control = site.calibration.slow_sigma**2, np.zeros(CONTROLS)
+        self._nominal = 1 + site.calibration.scale
+
+    def transition(self, means: Array, dt: float, control: Any = None) -> Transition:
+        if control is None:
+            return self.straight(dt)
+        (start, end, has_height, slow_gain), step = control, self._driven
+        distance, turning = abs(end.distance - start.distance), abs(end.turning - start.turning)
+        self._control[:] = control_of(start, end, has_height)
+        rates = self.densities, self.shares, self.damping, self.drift_variances, self.drift_rates
+        fill_straight(step.F, step.Q, step.decay, step.noise, dt, self.dimensions, *rates)
+        lost = slow_loss(dt, distance, turning)
+        step.decay[self._slow], step.noise[self._slow] = 1 - lost, slow_gain * self._slow_variance * lost * (2 - lost)
+        travel = distance, turning, max(end.doubt - start.doubt, 0.0)
+        _fill_all(step.F, step.shifts, step.Q, means, step.columns, LEVELS, self._nominal, dt, self._control, *travel)
+        return step
+
+
+def control_of(start: Sample, end: Sample, has_height: bool) -> tuple[float, ...]:
+    """For `fill_driven`: the step, the velocity, its change, the change of the robot's axis, and the rest."""
+    step, velocity, speeding = end.point - start.point, end.velocity, end.velocity - start.velocity
+    swing = cmath.rect(1.0, end.yaw) - cmath.rect(1.0, start.yaw)
+    return (
+        *(step.real, step.imag, velocity.real, velocity.imag, speeding.real, speeding.imag, swing.real, swing.imag),
+        *(end.yaw - start.yaw, has_height, end.z - start.z, end.climb),
+    )
+
+
+def slow_loss(dt: float, distance: float, turning: float) -> float:
+    """The share of a range's slow error that a step forgets."""
+    return -math.expm1(-dt / SLOW[0] - distance / SLOW[1] - turning / SLOW[2])
+
+
+@compiled
+def _fill_all(
+    F: Array,
+    shifts: Array,
+    Q: Array,
+    means: Array,
+    columns: Array,
+    levels: Array,
+    nominal: float,
+    dt: float,
+    control: Array,
+    distance: float,
+    turning: float,
+    doubt: float,
+) -> None:
+    x = np.empty(len(columns))
+    for mode in range(len(means)):
+        for i in range(len(columns)):
+            x[i] = means[mode, columns[i]]
+        wander = levels[mode, 0] * distance + levels[mode, 1] * dt + doubt
+        yawing = levels[mode, 2] * turning + levels[mode, 3] * distance
+        fill_driven(F[mode], shifts[mode], Q[mode], x, nominal, dt, control, wander, yawing)
+
+
+@compiled
+def fill_driven(
+    F: Array, shift: Array, Q: Array, x: Array, nominal: float, dt: float, control: Array, wander: float, yawing: float
+) -> None:
+    """Overwrite a straight step's horizontal part, and its vertical one if the odometry has a height.
+
+    `x` holds position, velocity, the odometry's blocks and the scale. The step adds the variance `wander` to the
+    position, and `yawing` to the heading.
+    """
+    heading = len(F) - 1
+    d, wheel, drift, turn_scale = heading // 2, heading + 1, heading + 2, heading + 3
+    lever, delay, scale = heading + 4, heading + 6, heading + 7
+    step, velocity = complex(control[0], control[1]), complex(control[2], control[3])
+    speeding, swing, turn = complex(control[4], control[5]), complex(control[6], control[7]), control[8]
+    stretch, angle = max(nominal + x[scale], 0.1), x[heading] + (x[drift] * dt + x[turn_scale] * turn) / 2
+    gain = stretch * math.exp(min(max(x[wheel], -3.0), 3.0))
+    rotation = complex(gain * math.cos(angle), gain * math.sin(angle))
+    moved = rotation * (step + swing * complex(x[lever], x[lever + 1]) + speeding * x[delay])
+    across, arm, speed = 1j * moved, rotation * swing, rotation * velocity
+    slopes = (
+        across,
+        moved,
+        across * (dt / 2),
+        across * (turn / 2),
+        arm,
+        1j * arm,
+        rotation * speeding,
+        moved * (1 / stretch),
+    )
+    for i in range(len(slopes)):
+        F[0, heading + i], F[1, heading + i] = slopes[i].real, slopes[i].imag
+        moved -= slopes[i] * x[heading + i]
+    shift[0], shift[1], F[d, heading], F[d + 1, heading] = moved.real, moved.imag, -speed.imag, speed.real
+    shift[d], shift[d + 1] = speed.real + speed.imag * x[heading], speed.imag - speed.real * x[heading]
+    sideways = across.real, across.imag
+    for i in range(2):
+        F[i, d + i] = F[d + i, d + i] = Q[i, d + i] = Q[d + i, i] = 0.0
+        Q[d + i, d + i] = _SPEED_VARIANCE + (_SPEED_SHARE * abs(speed)) ** 2
+        Q[i, heading] = Q[heading, i] = yawing * sideways[i] / 2
+        for j in range(2):
+            Q[i, j] = yawing * sideways[i] * sideways[j] / 3 + wander * (i == j)
+    F[heading, drift], F[heading, turn_scale], Q[heading, heading] = dt, turn, yawing
+    if d == 3:
+        shift[2] = shift[5] = 0.0
+        if control[9]:
+            rise = gain * control[10]
+            F[2, 5] = F[5, 5] = Q[2, 5] = Q[5, 2] = 0.0
+            F[2, wheel], shift[2], shift[5] = rise, rise * (1 - x[wheel]), gain * control[11]
+            Q[2, 2], Q[5, 5] = wander, Q[3, 3]

@@ -1,0 +1,39 @@
+"""Learns how large the ranges' slow errors are. With odometry, the motion can no longer absorb them."""
+
+import copy
+import math
+
+from secure_tracking.filters.base import Innovation
+from secure_tracking.transport.reading import Reading
+
+_RATE = 0.05
+_FIRST = 4.0
+_LEAST, _MOST = 0.25, 100.0
+_RECENT = 3 * 10**9
+_TARGET = 0.0
+
+
+class SlowErrors:
+    """A filter that allows for too little leaves each sensor's successive innovations alike.
+
+    `gain` multiplies the variance that the site states.
+    """
+
+    def __init__(self) -> None:
+        self.gain = _FIRST
+        self._last: dict[str, tuple[int, float]] = {}
+
+    def copy(self) -> "SlowErrors":
+        twin = copy.copy(self)
+        twin._last = dict(self._last)
+        return twin
+
+    def learn(self, reading: Reading, innovation: Innovation, sigma: float) -> None:
+        if reading.censored:
+            return
+        spread = math.sqrt(innovation.variance + sigma * sigma + reading.step**2 / 12)
+        surprise = min(max((reading.range - innovation.predicted) / spread, -2.0), 2.0)
+        last = self._last.get(reading.sensor)
+        self._last[reading.sensor] = reading.stamp, surprise
+        if last and reading.stamp - last[0] < _RECENT:
+            self.gain = min(max(self.gain * math.exp(_RATE * (surprise * last[1] - _TARGET)), _LEAST), _MOST)

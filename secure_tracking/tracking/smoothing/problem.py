@@ -1,0 +1,67 @@
+"""One target's whole recording as arrays, for the solver's kernels."""
+
+from typing import NamedTuple
+
+from secure_tracking.arrays import Array
+
+
+class Terms(NamedTuple):
+    """Where the solver finds what it needs in the state. The `core` terms are those that it linearizes about."""
+
+    rows: Array  # those of a `Transition`
+    core: Array  # its columns. They begin with position and velocity, and end with the scale.
+    shown: Array  # the terms whose covariance is wanted: position, scale, and any heading
+    offset: int
+    first_slow: int
+    end_slow: int
+
+
+class Motion(NamedTuple):
+    """One entry for each knot, about the step that leads to it."""
+
+    dt: Array
+    is_driven: Array
+    controls: Array  # as `control_of` gives them
+    noises: Array  # (knots, 3): the acceleration's density, and the wheels' variance of position and of heading
+    leaps: Array  # (knots, 2): further variance of position and of heading, where the track jumps
+    slow_losses: Array  # the share of the slow errors that is forgotten
+    shares: Array
+    damping: float
+    drift_variances: Array
+    drift_rates: Array
+    nominal: float  # 1 + the stated scale
+
+
+class Observations(NamedTuple):
+    """In time order. Each is a range, or where `axis` is not -1, a weak pull on that axis of the position.
+
+    Each enters the linear problem as exp(force · h − precision · h² / 2), for its noiseless value h.
+    """
+
+    ends: Array  # for each knot, how many observations there are up to it and at it
+    axis: Array
+    places: Array  # (n, 3): the sensor's
+    slots: Array  # (n, 2): the terms of its bias and its slow error, or -1
+    is_fresh: Array  # whether another sensor had that slot before
+    precisions: Array
+    forces: Array
+
+
+class Likelihoods(NamedTuple):
+    """The link's evidence for each observation, as rows of one table of pieces."""
+
+    pieces: Array
+    spans: Array  # (n, 2): its first row, and the one after its last
+    floors: Array
+    values: Array  # what its code stands for
+
+
+class Solution(NamedTuple):
+    states: Array  # (knots, core terms)
+    covariances: Array  # (knots, shown terms, shown terms)
+    means: Array  # of each observation's h
+    variances: Array
+    # For each knot and source of noise (as in `Motion.noises`, and then the slow errors): the disturbance's squared
+    # size, and the degrees of freedom that the data give it. The two are equal where its variance is right.
+    sizes: Array
+    freedoms: Array

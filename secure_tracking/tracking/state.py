@@ -1,0 +1,65 @@
+"""A target's state as named blocks. Only this file knows where each lies."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from secure_tracking.arrays import Array
+from secure_tracking.errors import InputError
+
+
+class Block(NamedTuple):
+    """Terms of the state that start at 0 ± `sigma`, and keep that spread while they drift over `time` seconds."""
+
+    name: str
+    size: int = 1
+    sigma: float = 0.0
+    time: float = math.inf
+
+
+class StateLayout:
+    """Position and velocity lead the state, as the motion models and the filters expect. Then come the `blocks`."""
+
+    def __init__(self, dimensions: int, blocks: Sequence[Block]) -> None:
+        self.blocks = [Block("position", dimensions), Block("velocity", dimensions), *blocks]
+        self._slices: dict[str, slice] = {}
+        self.size = 0
+        for name, size, sigma, time in self.blocks:
+            if name in self._slices or not (size >= 0 and 0 <= sigma < math.inf and time > 0):
+                raise InputError(f"The block {name!r} needs a name of its own, a finite sigma and a positive time.")
+            self._slices[name] = slice(self.size, self.size + size)
+            self.size += size
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._slices
+
+    def __getitem__(self, name: str) -> slice:
+        return self._slices[name]
+
+    def index(self, name: str, place: int = 0) -> int:
+        return self._slices[name].start + place
+
+    def indices(self, *names: str) -> Array:
+        return np.concatenate([np.arange(self.size)[self._slices[name]] for name in names])
+
+    def through(self, name: str) -> int:
+        """How many terms there are up to the end of this block."""
+        return self._slices[name].stop
+
+    def drifts_after(self, name: str) -> list[tuple[float, float]]:
+        """The sigma and the time of each later term."""
+        return [(block.sigma, block.time) for block in self.blocks for _ in range(block.size)][self.through(name) :]
+
+    def prior(self) -> tuple[Array, Array]:
+        """The mean and covariance before any measurement. Position and velocity are left at 0."""
+        return np.zeros(self.size), np.diag([block.sigma**2 for block in self.blocks for _ in range(block.size)])
+
+    def taken_from(self, other: "StateLayout", mean: Array, covariance: Array) -> tuple[Array, Array]:
+        """The prior, with every block that the other layout has too copied from its moments."""
+        shared = [block.name for block in self.blocks if block in other.blocks]
+        ours, theirs = self.indices(*shared), other.indices(*shared)
+        own_mean, own_covariance = self.prior()
+        own_mean[ours], own_covariance[np.ix_(ours, ours)] = mean[theirs], covariance[np.ix_(theirs, theirs)]
+        return own_mean, own_covariance
