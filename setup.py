@@ -52,7 +52,7 @@ setup(
     ],
     extras_require={
         # particles needs NumPy 1, which has no wheels from Python 3.13 on.
-        "bench": ["filterpy", 'particles; python_version < "3.13"', "phe>=1.5", "stonesoup"],
+        "bench": ["filterpy", "gtsam", 'particles; python_version < "3.13"', "phe>=1.5", "stonesoup"],
         "clients": ["cyclonedds==11.0.1"],
         "fuzz": ["atheris"],
         "grid": ["andes>=2.0", "phe>=1.5"],

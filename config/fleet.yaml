@@ -1,4 +1,4 @@
-# Four radios in a 20 m by 12 m hall track three robots.
+# Four radios in a 20 m by 12 m hall track three robots, which have wheel odometry.
 version: 1
 
 sensors:
@@ -14,9 +14,7 @@ targets:
 
 output:
   child_frame: "{target}/base_link"
-  # Robots that publish their own odometry get map to odom in place of that:
-  #   robot_odometry: "{target}/odom"
-  #   odom_topic: "{target}/map_odom"
+  robot_odometry: "{target}/wheel/odom"  # Fused with the ranges. TF then goes from map to its frame.
 
 simulation:
   enabled: true  # Remove this section when real radios publish the ranges.

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from secure_tracking.errors import FrameRejected, InputError
     from secure_tracking.io.sites.site_file import load_site
     from secure_tracking.site.site import Site
-    from secure_tracking.tracking.estimate import Estimate, Status
+    from secure_tracking.tracking.estimate import Estimate, Heading, Status
+    from secure_tracking.tracking.sensor_model import SensorModel
+    from secure_tracking.tracking.state import Block
     from secure_tracking.tracking.tracker import Tracker
     from secure_tracking.transport.reading import Bound, Reading
     from secure_tracking.transport.receiver import Receiver
@@ -29,6 +31,9 @@ if str(_script.get("__requires__")).replace("-", "_").partition("=")[0] == __nam
 
 # Imported on first use, so that `secure-tracking --help` and a sensor do not load the filters.
 _MODULES = {
+    "Block": "tracking.state",
+    "Heading": "tracking.estimate",
+    "SensorModel": "tracking.sensor_model",
     "Bound": "transport.reading",
     "Estimate": "tracking.estimate",
     "FrameRejected": "errors",
@@ -45,8 +50,8 @@ _MODULES = {
     "load_site": "io.sites.site_file",
 }
 __all__ = [
-    "Bound", "Estimate", "FrameRejected", "InputError", "Reading", "Receiver", "Sender", "Site", "Status", "Tracker",
-    "generate_keys", "load_keys", "load_sensor_keys", "load_site",
+    "Block", "Bound", "Estimate", "FrameRejected", "Heading", "InputError", "Reading", "Receiver", "Sender",
+    "SensorModel", "Site", "Status", "Tracker", "generate_keys", "load_keys", "load_sensor_keys", "load_site",
 ]  # fmt: skip
 
 

@@ -40,6 +40,7 @@ MOVED = {
     "io.text": "io.tables.text",
     "io.time_column": "io.tables.time_column",
     "nodes.activity": "nodes.parts.activity",
+    "nodes.alignment": "tracking.odometry.feed",
     "nodes.backlog": "nodes.runtime.backlog",
     "nodes.base": "nodes.runtime.site_node",
     "nodes.bench_fleet": "nodes.benchmark.fleet",

@@ -15,10 +15,12 @@ from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Message
 from secure_tracking.io.bags.writer import BagWriter
 from secure_tracking.io.messages.frame_message import to_message
+from secure_tracking.io.odometry.odometry_bag import odometry_messages
 from secure_tracking.io.recording import Trajectory
 from secure_tracking.nodes import topics
 from secure_tracking.offline.pipeline import run_offline
 from secure_tracking.offline.run import Run
+from secure_tracking.simulation.odometry import SimulatedOdometry
 from secure_tracking.simulation.scenario import Scenario
 from secure_tracking.site.site import Site
 
@@ -56,10 +58,21 @@ def simulate(
     def keep(kind: Kind, stamp: int, frame: bytes) -> None:
         frames.append(Message(link[kind], stamp, to_message(frame)))
 
-    run = run_offline(site, scenario.ranges(start, end), keys, seed, tap=keep)
+    robots = {target: names for target, names in topics.target_names(site).items() if names.robot_odometry}
+    odometry = {target: SimulatedOdometry(site, scenario, target, seed).poses(start, end) for target in robots}
+    run = run_offline(site, scenario.ranges(start, end), keys, seed, tap=keep, odometry=odometry)
     frames.sort(key=lambda message: message.time)
     tokens = topics.safe_names(site.targets)
     poses = (pose_messages(f"/{tokens[target]}/truth", site.output.frame, path) for target, path in truth.items())
-    for message in heapq.merge(frames, *poses, key=lambda message: message.time):
+    wheels = (
+        odometry_messages(
+            f"/{str(names.robot_odometry).lstrip('/')}",
+            topics.odometry_frame(site, names),
+            names.child_frame,
+            odometry[target],
+        )
+        for target, names in robots.items()
+    )
+    for message in heapq.merge(frames, *poses, *wheels, key=lambda message: message.time):
         writer.write(*message)
     return run, truth

@@ -30,6 +30,12 @@ _PATH = click.Path(path_type=Path)
 @click.option("--sensors", type=_PATH, help="A table of sensor positions, in place of a site file.")
 @click.option("--out", required=True, type=_PATH, help="The folder for track.csv, summary.json and report.html.")
 @click.option("--truth", type=_PATH, help="True positions to score against. The filter never sees them.")
+@click.option(
+    "--odometry", "odometry_files", type=_PATH, multiple=True, help="A robot's odometry to fuse: a table or a bag."
+)
+@click.option(
+    "--odometry-topic", metavar="TOPIC", help="Bags: the odometry. Default: the site's output.robot_odometry."
+)
 @click.option("--keys", type=_PATH, help="A key folder: the one that opens a bag of frames. Default: throwaway keys.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, help="The same seed gives the same track.")
 @click.option("--smooth", is_flag=True, help="Let each row use the whole recording, later ranges too.")
@@ -44,6 +50,8 @@ def command(
     sensors: Path | None,
     out: Path,
     truth: Path | None,
+    odometry_files: tuple[Path, ...],
+    odometry_topic: str | None,
     keys: Path | None,
     seed: int,
     smooth: bool,
@@ -54,6 +62,7 @@ def command(
     log_format: LogFormat,
 ) -> None:
     """Track recorded RANGES, from logs or from bags, through the encrypted pipeline, without ROS."""
+    from secure_tracking.cli._odometry_input import find_odometry
     from secure_tracking.crypto.key_files import load_keys
     from secure_tracking.io.truth import read_truth
     from secure_tracking.offline.metrics import paths_by_target
@@ -74,16 +83,19 @@ def command(
         stamps = recording.stamps
     known = read_truth(truth, log_format) if truth else known
     paths = paths_by_target(known, list(site.targets), stamps) if known else None
+    odometry = find_odometry(odometry_files, odometry_topic, ranges, site, stamps, bag_options, log_format)
     sites = [site, *(site.with_settings({"filter.name": name}) for name in chosen_filters()[1:])]
     loaded_keys = load_keys(keys) if keys else None
-    inputs = [*ranges, site_file, sensors, truth]
+    inputs = [*ranges, site_file, sensors, truth, *odometry_files]
     names = result_names(report, chosen_filters()[1:], list(site.targets) * tum, bool(paths))
     prepare_folder(out, names, inputs)
 
     # Bad input has been refused by now, before the slow imports.
     from secure_tracking.offline.results import summarize, write_results
 
-    run, *rivals = _track(sites, recording, loaded_keys, seed, smooth)
+    run, *rivals = _track(
+        sites, recording, loaded_keys, {"seed": seed, "progress": True, "smooth": smooth, "odometry": odometry}
+    )
     with Drafts(inputs) as drafts:
         summary = write_results(run, out, paths, report, rivals, tum, drafts) if len(run.track) else summarize(run, {})
     for note in summary["notes"]:
@@ -108,7 +120,7 @@ def command(
 
 
 def _track(
-    sites: list[Site], recording: "RangeLog | RecordedFrames", keys: "Keys | None", seed: int, smooth: bool
+    sites: list[Site], recording: "RangeLog | RecordedFrames", keys: "Keys | None", options: dict[str, Any]
 ) -> list["Run"]:
     """One run for each site. They differ only in their filters."""
     from dataclasses import replace
@@ -118,18 +130,18 @@ def _track(
 
     first, *others = sites
     if isinstance(recording, RangeLog) and (not others or first.link.coding == "innovation"):
-        run, *rivals = (run_offline(site, recording, keys, seed, progress=True, smooth=smooth) for site in sites)
+        run, *rivals = (run_offline(site, recording, keys, **options) for site in sites)
         apart = ["References come from the filter, so each filter had its own link, and its own readings."]
         return [replace(run, notes=[*run.notes, *apart * bool(rivals)]), *rivals]
 
     from secure_tracking.offline.replay import refilter, run_recorded
 
     if isinstance(recording, RangeLog):
-        run, log = run_offline(first, recording, keys, seed, progress=True, smooth=smooth), recording
+        run, log = run_offline(first, recording, keys, **options), recording
     else:
         assert keys is not None
-        run, log = run_recorded(first, recording, keys, seed, progress=True, smooth=smooth), None
-    return [run, *(refilter(run, site, seed, progress=True, smooth=smooth, log=log) for site in others)]
+        run, log = run_recorded(first, recording, keys, **options), None
+    return [run, *(refilter(run, site, log=log, **options) for site in others)]
 
 
 def _read_site(site_file: Path | None, sensors: Path | None, form: LogFormat) -> Site | None:

@@ -1,9 +1,14 @@
-"""Ranges and true paths in memory, whatever file they came from."""
+"""Ranges, odometry and true paths in memory, whatever file they came from."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+_CHUNK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,3 +40,30 @@ class Trajectory:
         wanted = (np.atleast_1d(np.asarray(stamps, dtype=np.int64)) - self.stamps[0]).astype(float)
         known = (self.stamps - self.stamps[0]).astype(float)
         return np.column_stack([np.interp(wanted, known, axis) for axis in self.positions.T])
+
+
+@dataclass(frozen=True, eq=False)
+class OdometryLog:
+    """One robot's poses in its odometry's own frame."""
+
+    stamps: np.ndarray  # int64 nanoseconds, ascending
+    positions: np.ndarray  # (n, 3) metres
+    orientations: np.ndarray  # (n,) yaws, or (n, 4) quaternions x, y, z, w
+    notes: tuple[str, ...] = ()
+
+    def poses(self) -> Iterator[tuple[int, Any, Any]]:
+        """Each stamp, position and orientation, in plain numbers."""
+        for start in range(0, len(self.stamps), _CHUNK):
+            columns = self.stamps, self.positions, self.orientations
+            yield from zip(*(column[start : start + _CHUNK].tolist() for column in columns), strict=True)
+
+    def between(self, start: int, end: int) -> "OdometryLog":
+        rows = slice(*np.searchsorted(self.stamps, [start, end]))
+        return OdometryLog(self.stamps[rows], self.positions[rows], self.orientations[rows])
+
+
+def as_quaternion(orientation: float | list[float]) -> list[float]:
+    """x, y, z and w, of a yaw or of such a list."""
+    if isinstance(orientation, list):
+        return orientation
+    return [0.0, 0.0, math.sin(orientation / 2), math.cos(orientation / 2)]

@@ -1,6 +1,8 @@
 """Tracks, in memory, as track.csv and in TUM format."""
 
 import csv
+import io
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
@@ -11,6 +13,7 @@ from secure_tracking.arrays import Array
 from secure_tracking.tracking.estimate import Estimate, Status
 
 COLUMNS = "time,target,x,y,z,vx,vy,vz,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz,status"
+_ROW = "%s,%s" + ",%.6f" * 6 + ",%.9g" * 6 + ",%s%s\n"
 _UPPER = np.triu_indices(3)
 _CHUNK = 4096
 
@@ -25,6 +28,7 @@ class Track:
     velocities: Array  # (n, 3)
     covariances: Array  # (n, 3, 3), of the positions
     statuses: np.ndarray  # the values of `Status`, as objects
+    headings: Array | None = None  # (n, 2): with odometry, the robot's yaw and its variance, or NaN
 
     @classmethod
     def of(cls, estimates: Iterable[Estimate]) -> "Track":
@@ -48,22 +52,33 @@ class Track:
         if isinstance(chosen, np.ndarray) and chosen.dtype == bool and len(chosen) == len(self) and chosen.all():
             # A copy of a million rows takes 150 MB, and a report would hold two.
             return self
-        return Track(*(column[chosen] for column in vars(self).values()))
+        return Track(*(column[chosen] for column in vars(self).values() if column is not None))
 
 
 def write_track(track: Track, path: str | PathLike[str]) -> None:
+    cells = {name: _quoted(cell_text(name)) for name in set(track.targets.tolist())}
     with open(path, "w", newline="", encoding="utf-8") as file:
-        file.write(COLUMNS + "\n")
-        writer = csv.writer(file, lineterminator="\n")
+        file.write(COLUMNS + ("" if track.headings is None else ",yaw,cov_yaw") + "\n")
         for start in range(0, len(track), _CHUNK):
             part = track.rows(slice(start, start + _CHUNK))
-            motion = np.hstack([part.positions, part.velocities]).tolist()
-            spread = part.covariances[:, _UPPER[0], _UPPER[1]].tolist()
-            for stamp, target, state, entries, status in zip(
-                part.stamps.tolist(), part.targets, motion, spread, part.statuses, strict=True
-            ):
-                numbers = [f"{value:.6f}" for value in state] + [f"{value:.9g}" for value in entries]
-                writer.writerow([seconds_text(stamp), cell_text(target), *numbers, status])
+            numbers = np.hstack([part.positions, part.velocities, part.covariances[:, _UPPER[0], _UPPER[1]]]).tolist()
+            ends = [""] * len(part) if part.headings is None else map(_heading_cells, part.headings.tolist())
+            file.writelines(
+                _ROW % (seconds_text(stamp), cells[target], *values, status, end)
+                for stamp, target, values, status, end in zip(
+                    part.stamps.tolist(), part.targets, numbers, part.statuses, ends, strict=True
+                )
+            )
+
+
+def _quoted(cell: str) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow([cell])
+    return line.getvalue()
+
+
+def _heading_cells(heading: list[float]) -> str:
+    return ",," if math.isnan(heading[0]) else f",{heading[0]:.6f},{heading[1]:.9g}"
 
 
 def write_tum(stamps: np.ndarray, positions: Array, path: str | PathLike[str]) -> None:

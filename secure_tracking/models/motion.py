@@ -62,7 +62,7 @@ class MotionModel(ABC):
         if control is not None:
             raise InputError(f"{type(self).__name__} takes no control. Override its `transition`.")
         terms = np.arange(means.shape[1])
-        step = Transition.blank(*means.shape, terms, terms)
+        step = Transition.blank(len(means), len(terms), terms, terms)
         for mode, mean in enumerate(means):
             step.F[mode], step.Q[mode] = self.jacobian(mean, dt, mode), self.noise(dt, mode)
             step.shifts[mode] = self.move(mean[None], dt, mode)[0] - step.F[mode] @ mean

@@ -12,12 +12,18 @@ from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.messages.frame_message import from_message, to_message
 from secure_tracking.io.messages.range_fields import FieldRange
+from secure_tracking.io.odometry.matching import odometry_by_target
+from secure_tracking.io.odometry.odometry_file import read_odometry
+from secure_tracking.io.recording import OdometryLog
+from secure_tracking.io.tables.log_format import LogFormat
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.launchers.plan import read_log
 from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.parts.activity import Activity
 from secure_tracking.nodes.parts.drivers import Drivers
+from secure_tracking.nodes.parts.odometry_source import OdometrySource
 from secure_tracking.nodes.parts.playback import Playback
+from secure_tracking.nodes.parts.transforms import Broadcaster
 from secure_tracking.nodes.runtime.backlog import Backlog
 from secure_tracking.nodes.runtime.process import run_node
 from secure_tracking.nodes.runtime.site_node import SiteNode
@@ -47,7 +53,9 @@ class SensorNode(SiteNode):
         self._playback: Playback | None = None
         self._drivers: Drivers | None = None
         if logs:
-            self._log = read_log(self.site, [Path(log).expanduser() for log in logs], self.parameters.log_format())
+            log_format = self.parameters.log_format()
+            self._log = read_log(self.site, [Path(log).expanduser() for log in logs], log_format)
+            self._odometry = self._read_odometry(log_format)
             self._elapsed = self._log.stamps - self._log.stamps[0]
             self._playback = Playback(self, self._play, int(self._elapsed[-1]) + 1, tick=0.002)
         else:
@@ -107,8 +115,19 @@ class SensorNode(SiteNode):
         for stamp, found in ranges:
             self._send(found.sensor, found.target, stamp, found.distance, found.bound)
 
+    def _read_odometry(self, log_format: LogFormat) -> list[tuple[OdometrySource, OdometryLog]]:
+        if not (path := self.parameters.get("odometry", str, None, "A table of odometry to play with the log.")):
+            return []
+        if not self.site.output.robot_odometry:
+            raise InputError("The parameter odometry needs a topic to play it on. Set output.robot_odometry.")
+        names, tf = topics.target_names(self.site), Broadcaster(self)
+        logs = odometry_by_target(read_odometry(Path(path).expanduser(), log_format), list(names), self._log.stamps)
+        return [(OdometrySource(self, t, names[t], tf), log) for t, log in logs.items() if t in self._targets]
+
     def _play(self, origin: int, start: int, end: int) -> None:
-        log = self._log
+        log, first = self._log, int(self._log.stamps[0])
+        for source, odometry in self._odometry:
+            source.publish(odometry.between(first + start, first + end), origin - first)
         for row in range(*np.searchsorted(self._elapsed, [start, end])):
             sensor = log.sensors[log.sensor_index[row]]
             target = self.site.target_name(log.targets[log.target_index[row]] if log.targets else None)

@@ -1,4 +1,4 @@
-"""The simulator node: stands in for the radios' drivers, and publishes the truth."""
+"""The simulator node: stands in for the radios' drivers and the robots' wheels, and publishes the truth."""
 
 from geometry_msgs.msg import PoseStamped
 from sensor_msgs.msg import Range
@@ -7,9 +7,12 @@ from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.diagnostics import Report
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.poses import to_pose_stamped
+from secure_tracking.nodes.parts.odometry_source import OdometrySource
 from secure_tracking.nodes.parts.playback import Playback
+from secure_tracking.nodes.parts.transforms import Broadcaster
 from secure_tracking.nodes.runtime.process import run_node
 from secure_tracking.nodes.runtime.site_node import SiteNode
+from secure_tracking.simulation.odometry import SimulatedOdometry
 from secure_tracking.simulation.scenario import Scenario
 
 _TRUTH_PERIOD = 40_000_000
@@ -33,6 +36,13 @@ class SimulatorNode(SiteNode):
             for target, prefix in topics.safe_names(self.site.targets).items()
             if target in targets
         }
+        self._wheels: list[tuple[OdometrySource, SimulatedOdometry]] = []
+        # Where hosts share out the sensors, only one of them is the robot.
+        if self.site.output.robot_odometry and next(iter(self.site.sensors)) in sensors:
+            names, tf = topics.target_names(self.site), Broadcaster(self)
+            for target in targets:
+                wheels = SimulatedOdometry(self.site, self._scenario, target, seed)
+                self._wheels.append((OdometrySource(self, target, names[target], tf), wheels))
         self._playback = Playback(self, self._play, None, tick=0.01)
 
     def on_clock_jump(self, now: int) -> None:
@@ -42,6 +52,8 @@ class SimulatorNode(SiteNode):
         return [self._playback.report()]
 
     def _play(self, origin: int, start: int, end: int) -> None:
+        for source, wheels in self._wheels:
+            source.publish(wheels.poses(start, end), origin)
         log = self._scenario.ranges(start, end)
         for stamp, distance, sensor, target in zip(
             log.stamps.tolist(), log.ranges.tolist(), log.sensor_index, log.target_index, strict=True

@@ -23,6 +23,7 @@ ANSWERS = "handshake/answers"
 SITE_TOPICS = (FRAMES, REFERENCES, READINGS, PREDICTIONS, DIAGNOSTICS, SENSOR_MARKERS, QUESTIONS, ANSWERS)
 TARGET_OUTPUTS = ("pose", "odom", "path", "particles", "markers")
 
+PLAYED_ODOMETRY = "{target}/wheel/odom"
 _DEFAULT_SOURCE = "{target}/range/{sensor}"
 _TOKEN = r"[A-Za-z_][A-Za-z0-9_]*"
 _LONGEST_TOPIC = 200
@@ -85,6 +86,11 @@ def target_names(site: Site) -> dict[str, TargetNames]:
             _filled("output.robot_odometry", output.robot_odometry, token) if output.robot_odometry else None,
         )
     return names
+
+
+def odometry_frame(site: Site, names: TargetNames) -> str:
+    """For a robot that is simulated, or played from a log."""
+    return "/".join(filter(None, (site.output.frame_prefix, names.prefix, "odom")))
 
 
 def range_sources(site: Site, simulated: bool = False) -> dict[str, RangeFields]:

@@ -1,7 +1,8 @@
 """The whole pipeline in one process: the same senders, receiver and tracker that the nodes run."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from tqdm import tqdm
@@ -10,13 +11,12 @@ from secure_tracking.crypto.frame import Kind
 from secure_tracking.crypto.keys import Keys, generate_keys
 from secure_tracking.errors import FrameRejected
 from secure_tracking.io.bags.driver_log import DriverLog
-from secure_tracking.io.recording import RangeLog
+from secure_tracking.io.recording import OdometryLog, RangeLog
 from secure_tracking.io.track_file import Track
+from secure_tracking.offline.follower import Follower, reader_notes
 from secure_tracking.offline.run import Run
-from secure_tracking.offline.smoothing import smoothed
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate
-from secure_tracking.tracking.tracker import Tracker
 from secure_tracking.transport.reading import Bound, Reading
 from secure_tracking.transport.receiver import Receiver
 from secure_tracking.transport.sender import Sender
@@ -37,29 +37,28 @@ def run_offline(
     progress: bool = False,
     smooth: bool = False,
     tap: Tap | None = None,
+    odometry: Mapping[str, OdometryLog] | None = None,
 ) -> Run:
     """Track a log. With no keys, it makes throwaway ones. The track does not depend on them.
 
-    `tap` is called with the kind, the stamp and the bytes of each frame on the link.
+    `tap` is called with the kind, the stamp and the bytes of each frame on the link. `odometry` is by target.
     """
-    pipeline = _Pipeline(site, keys or throwaway_keys(site), seed, tap)
-    with tqdm(total=len(log), unit=" ranges", unit_scale=True, disable=None if progress else True, leave=False) as bar:
-        track = Track.of(pipeline.estimates(_batches(site, log, bar)))
-    health = {target: pipeline.tracker.health(target) for target in site.targets}
-    if smooth:
-        track = smoothed(pipeline.tracker, track, pipeline.readings, progress)
-    counts = sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback)
+    pipeline = _Pipeline(site, keys or throwaway_keys(site), seed, tap, odometry)
     missing = [f"{log.missing} ranges were zero, negative, NaN or empty, and count as missing."] * bool(log.missing)
-    return Run(site, track, pipeline.readings, counts, pipeline.rejections, health, [*log.notes, *missing])
+    notes = [*log.notes, *missing, *reader_notes(odometry)]
+    run = Run(site, Track.of([]), pipeline.readings, {}, pipeline.rejections, notes=notes)
+    run = pipeline.follower.finish(run, pipeline.estimates(_batches(site, log, progress)), smooth, progress)
+    return replace(run, counts=sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback))
 
 
 def throwaway_keys(site: Site) -> Keys:
     return generate_keys(list(site.sensors), paillier_bits=2048 if site.link.cipher == "paillier" else None)
 
 
-def _batches(site: Site, log: RangeLog, bar: tqdm) -> Iterator[list[Sample]]:
+def _batches(site: Site, log: RangeLog, progress: bool) -> Iterator[list[Sample]]:
     targets = [site.target_name(name) for name in log.targets or [None]]
     bounds = log.bounds if isinstance(log, DriverLog) else np.zeros(len(log), np.int8)
+    bar = tqdm(total=len(log), unit=" ranges", unit_scale=True, disable=None if progress else True, leave=False)
     for start in range(0, len(log), _BATCH):
         columns = (log.stamps, log.ranges, log.sensor_index, log.target_index, bounds)
         rows = zip(*(column[start : start + _BATCH].tolist() for column in columns), strict=True)
@@ -69,13 +68,16 @@ def _batches(site: Site, log: RangeLog, bar: tqdm) -> Iterator[list[Sample]]:
         ]
         yield batch
         bar.update(len(batch))
+    bar.close()
 
 
 class _Pipeline:
-    def __init__(self, site: Site, keys: Keys, seed: int, tap: Tap | None) -> None:
+    def __init__(
+        self, site: Site, keys: Keys, seed: int, tap: Tap | None, odometry: Mapping[str, OdometryLog] | None
+    ) -> None:
         self._tap = tap
         self._site, self._keys, self._rng = site, keys, np.random.default_rng(seed)
-        self._receiver, self.tracker = Receiver(site, keys), Tracker(site, seed)
+        self._receiver, self.follower = Receiver(site, keys), Follower(site, seed, odometry)
         self.senders: dict[str, Sender] = {}
         self.readings: list[Reading] = []
         self.rejections: Counter[str] = Counter()
@@ -85,7 +87,7 @@ class _Pipeline:
         """One estimate for each target and stamp, also where the link delivered nothing."""
         now = 0
         due: dict[str, None] = {}
-        if self._site.link.coding == "innovation":
+        if feeds_back := self._site.link.coding == "innovation":
             # How a range is coded depends on those before it.
             batches = ([sample] for batch in batches for sample in batch)
         for batch in batches:
@@ -93,20 +95,21 @@ class _Pipeline:
             for stamp, _, _, target, _ in batch:
                 if stamp != now:
                     yield from self._estimates_at(now, due)
-                    self._feed_back(due)
+                    if feeds_back:
+                        self._feed_back(due)
                     now, due = stamp, {}
                 due[target] = None
                 if (reading := next(delivered)) is not None:
-                    self.tracker.update(reading)
+                    self.follower.update(reading)
                     self.readings.append(reading)
         yield from self._estimates_at(now, due)
 
     def _estimates_at(self, stamp: int, targets: dict[str, None]) -> list[Estimate]:
-        return [estimate for target in targets if (estimate := self.tracker.estimate(target, stamp)) is not None]
+        return [estimate for target in targets if (estimate := self.follower.row(target, stamp)) is not None]
 
     def _feed_back(self, targets: dict[str, None]) -> None:
         link = self._site.link
-        for reference in (reference for target in targets for reference in self.tracker.references(target)):
+        for reference in (reference for target in targets for reference in self.follower.tracker.references(target)):
             if (frame := self._receiver.refer(reference)) is not None:
                 self.feedback.update(references=1, feedback_bytes=len(frame))
                 if self._tap:

@@ -2,9 +2,8 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from tqdm import tqdm
 
@@ -13,13 +12,12 @@ from secure_tracking.crypto.keys import Keys
 from secure_tracking.crypto.losses import LossCounter
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.bags.frames import RecordedFrames
-from secure_tracking.io.recording import RangeLog
+from secure_tracking.io.recording import OdometryLog, RangeLog
 from secure_tracking.io.track_file import Track
+from secure_tracking.offline.follower import Follower, reader_notes
 from secure_tracking.offline.run import Run
-from secure_tracking.offline.smoothing import smoothed
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate
-from secure_tracking.tracking.tracker import Tracker
 from secure_tracking.transport.reading import Reading
 from secure_tracking.transport.receiver import Receiver
 
@@ -37,7 +35,13 @@ _NO_REFERENCE = "They name references that the bag lacks. Record the references 
 
 
 def run_recorded(
-    site: Site, frames: RecordedFrames, keys: Keys, seed: int = 0, progress: bool = False, smooth: bool = False
+    site: Site,
+    frames: RecordedFrames,
+    keys: Keys,
+    seed: int = 0,
+    progress: bool = False,
+    smooth: bool = False,
+    odometry: Mapping[str, OdometryLog] | None = None,
 ) -> Run:
     """Decrypt and track a bag's frames. A frame counts once, but its age does not matter."""
     losses = LossCounter()
@@ -55,8 +59,10 @@ def run_recorded(
     notes = [f"{rejections[reason]} frames were rejected as {reason}. {detail}" for reason, detail in details.items()]
     if earlier:
         notes.append(f"The sensors had sent {earlier} frames before the first of theirs that opened from this bag.")
-    received = Run(site, Track.of([]), readings, counts, rejections, notes=[*frames.notes, *notes])
-    return refilter(received, site, seed, progress, smooth)
+    received = Run(
+        site, Track.of([]), readings, counts, rejections, notes=[*frames.notes, *notes, *reader_notes(odometry)]
+    )
+    return refilter(received, site, seed, progress, smooth, odometry=odometry)
 
 
 def check_keys(site: Site, frames: RecordedFrames, keys: Keys) -> None:
@@ -65,30 +71,32 @@ def check_keys(site: Site, frames: RecordedFrames, keys: Keys) -> None:
 
 
 def refilter(
-    run: Run, site: Site, seed: int = 0, progress: bool = False, smooth: bool = False, log: RangeLog | None = None
+    run: Run,
+    site: Site,
+    seed: int = 0,
+    progress: bool = False,
+    smooth: bool = False,
+    log: RangeLog | None = None,
+    odometry: Mapping[str, OdometryLog] | None = None,
 ) -> Run:
     """Track a run's readings under another site's filter. With its `log`, ranges that never arrived get rows too."""
-    tracker = Tracker(site, seed)
+    follower = Follower(site, seed, odometry)
     if log is None:
         instants = [(reading.stamp, reading.target) for reading in run.readings]
     else:
         targets = [site.target_name(name) for name in log.targets or [None]]
         instants = list(zip(log.stamps.tolist(), (targets[at] for at in log.target_index.tolist()), strict=True))
     rows = tqdm(dict.fromkeys(instants), site.filter.name, unit=" rows", leave=False, disable=not progress or None)
-    track = Track.of(_estimates(tracker, run.readings, rows))
-    health = {target: tracker.health(target) for target in site.targets}
-    if smooth:
-        track = smoothed(tracker, track, run.readings, progress)
-    return replace(run, site=site, track=track, health=health)
+    return follower.finish(run, _estimates(follower, run.readings, rows), smooth, progress)
 
 
-def _estimates(tracker: Tracker, readings: Sequence[Reading], rows: Iterable[tuple[int, str]]) -> Iterator[Estimate]:
+def _estimates(follower: Follower, readings: Sequence[Reading], rows: Iterable[tuple[int, str]]) -> Iterator[Estimate]:
     taken = 0
     for stamp, target in rows:
         while taken < len(readings) and readings[taken].stamp <= stamp:
-            tracker.update(readings[taken])
+            follower.update(readings[taken])
             taken += 1
-        if (estimate := tracker.estimate(target, stamp)) is not None:
+        if (estimate := follower.row(target, stamp)) is not None:
             yield estimate
 
 

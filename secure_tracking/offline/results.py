@@ -1,7 +1,7 @@
 """Writes what a run leaves: track.csv, summary.json and report.html."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from secure_tracking.io.track_file import write_track, write_tum
 from secure_tracking.offline.metrics import Truth, errors_of, paths_by_target
 from secure_tracking.offline.result_files import REPORT, SUMMARY, track_stems, tum_ending
 from secure_tracking.offline.run import Run
+from secure_tracking.tracking.filter_choice import is_cloud
 from secure_tracking.transport.reading import Bound
 
 SUMMARY_VERSION = 1
@@ -84,6 +85,8 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
         if health := run.health.get(target):
             entry.update(status=health.status.value, scale=health.scale, offset=health.offset, sigma=health.sigma)
             entry.update(health.counts, suspects=[name for name, sensor in health.sensors.items() if sensor.suspect])
+        if target in run.odometry:
+            entry["odometry"] = dict(run.odometry[target])
     return {**summary, "notes": [*run.notes, *_warnings(run, summary)]}
 
 
@@ -114,4 +117,21 @@ def _warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         warnings.append("Flips spoilt most frames. With XOR, tolerant integrity lets the filter use them.")
     for target, entry in summary["targets"].items():
         warnings += [f"Sensor {name} disagrees with the others on {target}." for name in entry.get("suspects", ())]
-    return warnings
+    return [*warnings, *_odometry_warnings(run)]
+
+
+def _odometry_warnings(run: Run) -> Iterator[str]:
+    site, fuses = run.site, run.site.motion.fuse_odometry and not is_cloud(run.site)
+    if run.odometry and site.motion.fuse_odometry and not fuses:
+        yield f"{site.filter.name} takes no odometry, so that gave only the yaw."
+    for target in site.targets if run.odometry else ():
+        if (outcome := run.odometry.get(target)) is None:
+            yield f"There is no odometry of {target}, so it was tracked from the ranges alone."
+            continue
+        for fault in outcome["faults"]:
+            when = f"First at {fault['from']:.1f} s, and for {fault['share']:.0%} of the run."
+            yield f"The odometry of {target} {fault['message']} {when}"
+        if outcome["jumps"]:
+            yield f"The odometry of {target} jumped {outcome['jumps']} time(s). Those steps were left out."
+        if fuses and outcome["share"] < 0.5 and not outcome["faults"]:
+            yield f"The odometry of {target} had only {outcome['share']:.0%} of the weight. Check its span and clock."

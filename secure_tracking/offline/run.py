@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from secure_tracking.io.track_file import Track
 from secure_tracking.site.site import Site
@@ -18,3 +19,4 @@ class Run:
     rejections: Mapping[str, int] = field(default_factory=dict)  # by reason
     health: Mapping[str, TrackHealth] = field(default_factory=dict)  # by target, at the end
     notes: Sequence[str] = ()  # what the user should know of this run
+    odometry: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by target, as summary.json has it

@@ -71,16 +71,16 @@ class OutputSettings(Settings):
     publish_tf: bool = setting(True, "Publish TF to child_frame, or with robot_odometry, to the odometry's frame.")
     tf_topic: str = setting("/tf", "Where TF goes. Robots that each have their own tree use {target}/tf.")
     robot_odometry: str | None = setting(
-        None, "A robot's own nav_msgs/Odometry topic, as in {target}/wheel/odom. It gives the yaw, and map to odom."
+        None, "A robot's own nav_msgs/Odometry topic, as in {target}/wheel/odom. It is fused, and gives the yaw."
     )
     tag_offset: tuple[float, ...] = setting(
-        (0.0, 0.0, 0.0), "With robot_odometry, the radio's [x, y, z] on the robot, in m.", minimum=-100, maximum=100
+        (0.0, 0.0, 0.0), "With odometry, the radio's [x, y, z] on the robot, in m.", minimum=-100, maximum=100
     )
     floor: float = setting(
         0.0, "The z at which TF keeps a ground robot's base and its odometry's frame, in m.", minimum=-1e8, maximum=1e8
     )
     alignment_distance: float = setting(
-        10.0, "Travel over which the odometry's yaw is aligned with the map's, in m.", minimum=0.1, maximum=1e4
+        10.0, "Has no effect: the filter estimates the odometry's yaw.", minimum=0.1, maximum=1e4
     )
     tf_lead: float = setting(
         0.2, "How far map to odom is dated ahead, so that lookups need not wait, in s.", minimum=0, maximum=60

@@ -63,7 +63,7 @@ class Track:
     def hypotheses_at(self, stamp: int) -> list[tuple[float, Hypothesis]]:
         """The hypotheses and their weights, predicted to a stamp that is not before `stamp`. Nothing changes here."""
         free, driven, share = self.free.hypothesis, self.fusion.driven, self.fusion.share
-        weighted = []
+        weighted: list[tuple[float, Hypothesis]] = []
         if driven and share:
             weighted += zip([share * w for w in driven.weights], driven.ahead(self.fusion.path, stamp), strict=True)
         if free and self._free_stamp is not None and share < 1:

@@ -53,7 +53,7 @@ class Tracker:
         self._models: dict[tuple[float | None, bool], TargetModel] = {}
         self._timelines: dict[str, Timeline] = {}
         self._feeds: dict[str, OdometryFeed] = {}
-        fuses = site.motion.fuse_odometry and not is_cloud(site)
+        self.fuses_odometry = fuses = site.motion.fuse_odometry and not is_cloud(site)
         for name in map(site.target_name, targets or site.targets):
             height, key = site.height_of(name), [seed, zlib.crc32(name.encode())]
             feed = self._feeds[name] = OdometryFeed(site)

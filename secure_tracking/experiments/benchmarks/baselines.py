@@ -34,6 +34,7 @@ class Problem:
     sensor_index: np.ndarray
     ranges: Array
     truth: Array  # (n, d)
+    start: int = 0  # the stamp of time 0
 
     @property
     def scored(self) -> np.ndarray:

@@ -24,15 +24,16 @@ _STARTUP_SECONDS = 180
 def run_live(request: Request, record: bool, bag: BagWriter | None = None) -> Observer:
     """Run until the input or the duration ends, or until a signal. A node that dies raises InputError.
 
-    `bag` gets the frames, the references and any simulated truth.
+    `bag` gets the frames, the references and any simulated truth and odometry.
     """
     with stop_requests() as signals, planned(replace(request, observed=True)) as plan:
         print(describe(plan, request), flush=True)
         start_ros([])
         observer = Observer(plan, record)
         if bag:
-            truths = [f"{token}/truth" for token in topics.safe_names(plan.site.targets).values()]
-            observer.recording = Recording(observer, bag, truths * (plan.source == "simulator"), relative=True)
+            robots = topics.target_names(plan.site).values() if plan.source == "simulator" else ()
+            plain = [name for own in robots for name in (f"{own.prefix}/truth", own.robot_odometry) if name]
+            observer.recording = Recording(observer, bag, plain, relative=True)
         spinner = Spinner(observer)
         try:
             with Supervisor({node.full_name: node.command for node in plan.nodes}, spinner.briefly) as supervisor:

@@ -117,6 +117,9 @@ class Observer(PeerNode):
     def _notes(self) -> Iterator[str]:
         if _MOST_KEPT in (len(self._estimates), len(self._readings)):
             yield "The run was too long to keep whole, so its beginning is left out."
+        for report in self._of_kind("target"):
+            if fault := report.values.get("odometry_fault"):
+                yield f"At the end, the odometry of {report.subject} had the fault '{fault}'. The log above says more."
         for (node, kind, _), report in self._reports.items():
             # The decryptor's rejections are in the summary.
             if kind == "node" and node != "decryptor":

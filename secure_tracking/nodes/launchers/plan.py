@@ -13,6 +13,8 @@ from typing import Any
 from secure_tracking.crypto.key_files import load_keys, load_sensor_keys, save_keys
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
+from secure_tracking.io.odometry.matching import odometry_by_target
+from secure_tracking.io.odometry.odometry_file import read_odometry
 from secure_tracking.io.ranges.range_log import read_ranges
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.sites.site_file import load_site
@@ -56,6 +58,7 @@ class Request:
     listeners: Sequence[str] = ()
     observed: bool = False
     pushed: str = ""
+    odometry: Path | None = None  # to play with the logs
 
     @property
     def home(self) -> str:
@@ -120,6 +123,8 @@ def planned(request: Request) -> Iterator[Plan]:
     if request.side != "all" and site.output.transport is None and not request.use_sim_time:
         # A network lies between the sides, and there DDS holds back fresh ranges for seconds behind one lost packet.
         implied["output.transport"] = "best-effort"
+    if request.odometry and site.output.robot_odometry is None:
+        implied["output.robot_odometry"] = topics.PLAYED_ODOMETRY
     request, site = dataclasses.replace(request, settings={**request.settings, **implied}), site.with_settings(implied)
     _check_share(request, site)
     with ExitStack() as stack:
@@ -187,8 +192,12 @@ def _check_share(request: Request, site: Site) -> None:
         Listener.parse(listener, request.home)
     if request.listeners and (request.side == "trusted" or not (request.logs or site.simulation.enabled)):
         raise InputError("Only a log, a simulation or a bag can wait for a listener, and none is played here.")
+    if request.odometry and not request.logs:
+        raise InputError("A file of odometry is played with a log of ranges. Give that too.")
     if request.logs:
-        read_log(site, request.logs, request.log_format)
+        log = read_log(site, request.logs, request.log_format)
+        if request.odometry:
+            odometry_by_target(read_odometry(request.odometry, request.log_format), list(site.targets), log.stamps)
     elif request.side != "trusted":
         topics.range_sources(site, site.simulation.enabled)
 
@@ -228,6 +237,7 @@ def _sensor_side(request: Request, site: Site, source: str, namespace: str, keys
     if source == "log":
         stated = {f"log_format.{k}": v for k, v in dataclasses.asdict(request.log_format).items() if v is not None}
         sensor |= {"log": [str(log.absolute()) for log in request.logs], **stated, **playback}
+        sensor |= {"odometry": str(request.odometry.absolute())} if request.odometry else {}
     own = {"simulator": {"seed": request.seed, **share, **playback}} if source == "simulator" else {}
     return [
         NodePlan(executable, namespace, values, suffix and executable + suffix)

@@ -1,7 +1,6 @@
 """Estimates as poses and odometry, and back."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from geometry_msgs.msg import Point, Pose, PoseStamped, PoseWithCovarianceStamped, Quaternion
@@ -14,16 +13,10 @@ from secure_tracking.errors import InputError
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.estimate import Estimate, Status
+from secure_tracking.tracking.estimate import UNKNOWN_VARIANCE, Estimate, Heading, Status
 
-UNKNOWN_VARIANCE = 1e6
 # A target at rest seems faster than this, in squared standard deviations, one time in a hundred.
 _MOVING = 9.21
-
-
-class Heading(NamedTuple):
-    yaw: float = 0.0
-    variance: float = UNKNOWN_VARIANCE
 
 
 def heading_of(estimate: Estimate, before: Heading) -> Heading:

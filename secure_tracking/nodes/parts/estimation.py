@@ -84,7 +84,6 @@ class Estimation:
             if self._show_ranges:
                 outputs.note(reading)
         for target, outputs in heard.items():
-            outputs.align()
             if node.site.output.trigger == "reading":
                 outputs.publish_pose(None)
             if node.site.link.coding == "innovation" and (references := self._tracker.references(target)):
@@ -114,7 +113,7 @@ class Estimation:
             position, covariance = from_initial_pose(message, self._node.site)
             heading = initial_heading(message)
             position = self._outputs[target].tag_position(position, heading)
-            self._tracker.set_position(target, self._node.now(), position, covariance)
+            self._tracker.set_position(target, self._node.now(), position, covariance, heading)
         except InputError as error:
             self._node.reject("bad_pose", str(error))
             return

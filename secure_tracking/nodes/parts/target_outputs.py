@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
@@ -13,13 +14,12 @@ from visualization_msgs.msg import MarkerArray
 
 from secure_tracking.arrays import Array
 from secure_tracking.nodes import qos
-from secure_tracking.nodes.alignment import rotated
 from secure_tracking.nodes.messages.clouds import particle_cloud
 from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.markers import target_markers
 from secure_tracking.nodes.messages.pose_writer import to_odometry, to_pose_with_covariance
-from secure_tracking.nodes.messages.poses import Heading, heading_of, to_pose_stamped
+from secure_tracking.nodes.messages.poses import Heading, heading_of, rotation_about_z, to_pose_stamped
 from secure_tracking.nodes.parts.robot_odometry import RobotOdometry
 from secure_tracking.nodes.parts.transforms import Broadcaster
 from secure_tracking.nodes.runtime.site_node import SiteNode
@@ -52,7 +52,7 @@ class TargetOutputs:
     def __init__(self, node: SiteNode, tracker: Tracker, target: str, names: TargetNames, tf: Broadcaster) -> None:
         self._node, self._site, self._tracker, self._target = node, node.site, tracker, target
         self._frame, self._names, self._tf, prefix = node.site.output.frame, names, tf, names.prefix
-        self._robot = RobotOdometry(node, names.robot_odometry) if names.robot_odometry else None
+        self._robot = RobotOdometry(node, tracker, target, names.robot_odometry) if names.robot_odometry else None
         self._is_planar = node.site.height_of(target) is not None
         self._places_base = self._is_planar and names.child_frame.endswith(_BASE_FRAMES)
         self._placed: str | None = None
@@ -85,31 +85,17 @@ class TargetOutputs:
         self._waypoints.clear()
         self._newest.clear()
         self._heading = Heading(heading.yaw) if heading else Heading()
-        if self._robot and heading and (estimate := self._estimate(None)):
-            self._robot.alignment.set_heading(estimate.position, *heading)
-        elif self._robot:
-            self._robot.alignment.forget()
 
     def tag_position(self, position: Array, heading: Heading | None) -> Array:
         """Where the radio is, if the robot's base is at `position`."""
         if not (self._robot and heading):
             return position
-        return position + rotated(np.array(self._site.output.tag_offset), heading.yaw)
-
-    def align(self) -> None:
-        """Pair the estimate at the newest reading with the robot's odometry."""
-        if self._robot and (estimate := self._estimate(None)):
-            self._robot.alignment.add_estimate(estimate)
+        return position + rotation_about_z(heading.yaw) @ self._site.output.tag_offset
 
     def annotated(self, report: Report) -> Report:
         """A track's report, with what is known of its outputs."""
-        values, trouble = dict(report.values), self._robot and self._robot.trouble()
-        if self._robot:
-            correction = self._robot.alignment.correction()
-            values["aligned"] = correction is not None
-            if correction:
-                values["odom_yaw_rad"] = f"{correction.yaw:.4f}"
-                values["odom_yaw_sigma_rad"] = f"{math.sqrt(correction.yaw_variance):.4f}"
+        values = dict(report.values)
+        trouble = self._robot and self._describe_odometry(self._robot, values)
         self._crowded = self._crowded + 1 if self._node.count_publishers(self._odometry.topic_name) > 1 else 0
         if self._crowded > _LINGERING_REPORTS:
             trouble = f"another node also publishes {self._odometry.topic_name}. Set output.odom_topic."
@@ -122,7 +108,9 @@ class TargetOutputs:
         """Publish the estimate predicted to `stamp`, or else the one at the newest reading."""
         if (estimate := self._estimate(stamp)) is None:
             return
-        self._heading = (self._robot and self._robot.heading(estimate.stamp)) or heading_of(estimate, self._heading)
+        self._heading = (self._robot and self._tracker.heading(self._target, estimate.stamp)) or heading_of(
+            estimate, self._heading
+        )
         if not self._robot:
             place = self._on_floor(estimate.position) if self._places_base else estimate.position
             self._transform(self._names.child_frame, estimate.stamp, place, self._heading.yaw)
@@ -134,7 +122,7 @@ class TargetOutputs:
 
     def publish_correction(self, now: int) -> None:
         """Publish map to odom, while the yaw between them is known and the track is not lost."""
-        if self._robot and self._tf.enabled and (correction := self._robot.alignment.correction()):
+        if self._robot and self._tf.enabled and (correction := self._tracker.odometry_frame(self._target)):
             if self._robot.frame != self._placed:
                 self._tf.release(self._target)
                 self._placed = self._robot.frame
@@ -156,6 +144,23 @@ class TargetOutputs:
             oldest = now - self._site.filter.coast_after * 1e9
             readings = [reading for reading in self._newest.values() if reading.stamp >= oldest]
             self._markers.publish(target_markers(self._site, self._target, now, self._estimate(now), readings))
+
+    def _describe_odometry(self, robot: RobotOdometry, values: dict[str, Any]) -> str | None:
+        """Add its values, and return any trouble with it."""
+        frame, health = self._tracker.odometry_frame(self._target), self._tracker.odometry_health(self._target)
+        values |= {"aligned": frame is not None, "odometry_share": f"{health.share:.2f}"}
+        values |= {"odometry_fault": health.fault or "", **{f"odometry.{k}": n for k, n in health.counts.items()}}
+        if frame:
+            values |= {"odom_yaw_rad": f"{frame.yaw:.4f}", "odom_yaw_sigma_rad": f"{math.sqrt(frame.yaw_variance):.4f}"}
+            values |= {"wheel_scale": f"{health.scale:.4f}", "yaw_drift_rad_s": f"{health.yaw_drift:.5f}"}
+        if robot.is_silent:
+            return f"no recent odometry comes on {robot.topic}. Check the topic and the robot's clock."
+        if health.fault:
+            self._node.warn(f"odometry of {self._target}", f"The odometry on {robot.topic} {health.advice}")
+            return f"the odometry {health.advice}"
+        if frame is None:
+            return "the yaw is unknown, so map to odom is withheld. Drive a few metres, or give an initial pose."
+        return None
 
     def _on_floor(self, point: Array) -> Array:
         return np.array([point[0], point[1], self._site.output.floor])

@@ -26,8 +26,10 @@ class Broadcaster:
         if self.enabled and topic not in self._publishers:
             self._publishers[topic] = self._node.create_publisher(TFMessage, topic, qos.TF)
 
-    def send(self, target: str, topic: str, child: str, stamp: int, translation: Array, yaw: float) -> None:
-        """Publish the transform from the site's frame to `child`, which only one target may place."""
+    def send(
+        self, target: str, topic: str, child: str, stamp: int, translation: Array, yaw: float, parent: str = ""
+    ) -> None:
+        """Place `child` in `parent`, or else in the site's frame. Only one target may place each frame."""
         if not self.enabled:
             return
         if (owner := self._owners.setdefault((topic, child), target)) != target:
@@ -37,7 +39,9 @@ class Broadcaster:
                 "Prefix each robot's frames, or set output.tf_topic to {target}/tf.",
             )
         elif self._publishers[topic].get_subscription_count():
-            self._publishers[topic].publish(to_transform(stamp, translation, yaw, self._node.site.output.frame, child))
+            self._publishers[topic].publish(
+                to_transform(stamp, translation, yaw, parent or self._node.site.output.frame, child)
+            )
 
     def release(self, target: str) -> None:
         self._owners = {place: owner for place, owner in self._owners.items() if owner != target}

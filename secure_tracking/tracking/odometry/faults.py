@@ -9,6 +9,7 @@ from secure_tracking.tracking.odometry.path import Sample, wrapped
 
 _SHORTEST_CHORD, _CHORD_SIGMAS = 0.4, 4.0  # m, and standard deviations of the track
 _CHORDS, _RECENT = 16, 5
+_LONGEST_GAP, _MEMORY = 5 * 10**9, 120 * 10**9
 _BACKWARD_DISTANCE = 10.0  # m
 
 
@@ -25,25 +26,33 @@ class _Chord(NamedTuple):
 
 class FaultFinder:
     def __init__(self) -> None:
-        self._start: tuple[complex, Sample] | None = None
-        self._joined = False
+        self._start: tuple[complex, float, Sample] | None = None
+        self._joined, self._seen, self._newest = False, 0, 0
         self._chords: tuple[_Chord, ...] = ()
         self.fault: Fault | None = None
 
     def copy(self) -> "FaultFinder":
         return copy.copy(self)
 
-    def interrupt(self) -> None:
-        """The track has jumped, or has not been followed."""
-        self._start, self._joined = None, False
-
-    def add(self, position: complex, sigma: float, sample: Sample) -> None:
-        if self._start is None or self._start[1].run != sample.run:
-            self._start, self._joined = (position, sample), False
-        tracked, reported = position - self._start[0], sample.point - self._start[1].point
-        if max(abs(tracked), abs(reported) / 4) >= max(_SHORTEST_CHORD, _CHORD_SIGMAS * sigma):
+    def add(self, position: complex, sigma: float, sample: Sample, is_astray: bool) -> None:
+        """Take the track's position and its standard deviation, with the odometry at that time."""
+        unheard, self._seen = sample.stamp - self._seen > _LONGEST_GAP, sample.stamp
+        if sample.stamp - self._newest > _MEMORY:
+            self._chords, self.fault = (), None
+        if (
+            self._start is None
+            or is_astray
+            or unheard
+            or self._start[2].run != sample.run
+            or 2 * sigma < self._start[1]
+        ):
+            self._start, self._joined = (position, sigma, sample), False
+        start, first_sigma, first = self._start
+        tracked, reported = position - start, sample.point - first.point
+        if max(abs(tracked), abs(reported) / 4) >= max(_SHORTEST_CHORD, _CHORD_SIGMAS * max(sigma, first_sigma)):
             self._chords = (*self._chords[1 - _CHORDS :], _Chord(tracked, reported, self._joined))
-            self._start, self._joined, self.fault = (position, sample), True, self._diagnose()
+            self._start, self._joined, self._newest = (position, sigma, sample), True, sample.stamp
+            self.fault = self._diagnose()
 
     def _diagnose(self) -> Fault | None:
         ratios = [abs(chord.reported) / max(abs(chord.tracked), 1e-9) for chord in self._chords[-_RECENT:]]

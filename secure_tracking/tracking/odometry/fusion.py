@@ -14,6 +14,7 @@ from secure_tracking.tracking.odometry.driven_track import DrivenTrack
 from secure_tracking.tracking.odometry.faults import Fault, FaultFinder
 from secure_tracking.tracking.odometry.motion import ODOMETRY_BLOCKS
 from secure_tracking.tracking.odometry.path import OdometryPath, Sample
+from secure_tracking.tracking.ranging.agreement import DOUBTFUL
 from secure_tracking.tracking.sensor_model import Measurement
 from secure_tracking.tracking.target_model import TargetModel
 from secure_tracking.transport.reading import Reading
@@ -21,7 +22,10 @@ from secure_tracking.transport.reading import Reading
 # The logarithm of the odds on the odometry: at first, after a failure, where it is given up, and at most.
 _FIRST, _AGAIN, _REFUTED, _MOST = 1.0, -3.0, -12.0, 20.0
 _DECIDED = 4.0
-_LARGEST_STEP, _CREDIT = 3.0, 0.05
+_LARGEST_STEP = 3.0
+# The odds that each range adds anyway, where the free track is about as sharp as a range, and where it is far vaguer.
+# There it predicts errors that persist by straying after them.
+_CREDIT, _VAGUE_CREDIT, _VAGUE = 0.05, 0.5, 4.0
 _FIRST_MOVE = 0.05  # m
 _LOOK_EVERY = 250_000_000
 _AWAY = 10 * 10**9
@@ -43,7 +47,7 @@ class Fusion:
         self._odds, self._finder, self._looked, self._last_driven = _FIRST, FaultFinder(), 0, 0
         self._known: tuple[int, Array, Array] | None = None  # the odometry's frame, and the moments of its blocks
         self._waiting_from: float | None = None
-        self._recent_failures = 0.0
+        self._recent_failures, self._credit = 0.0, _CREDIT
 
     @property
     def is_believed(self) -> bool:
@@ -97,9 +101,9 @@ class Fusion:
             self._look(free.hypothesis, sample)
 
     def _judge(self, probability: float, rival: float) -> None:
-        # One outlier must not decide. The credit is for errors that persist, which a free track predicts by straying.
+        # One outlier must not decide.
         step = min(max(math.log(probability / rival), -_LARGEST_STEP), _LARGEST_STEP)
-        self._set_odds(min(self._odds + step + _CREDIT, _MOST))
+        self._set_odds(min(self._odds + step + self._credit, _MOST))
         if self._odds < _REFUTED:
             self.failures += 1
             self._recent_failures += 1
@@ -107,7 +111,9 @@ class Fusion:
 
     def _look(self, free: Hypothesis, sample: Sample) -> None:
         state, covariance = free.kinematics()
-        self._finder.add(complex(state[0], state[1]), math.sqrt(covariance[0, 0] + covariance[1, 1]), sample)
+        sigma, noise = math.sqrt(covariance[0, 0] + covariance[1, 1]), free.ranges.level.sigma
+        self._credit = _CREDIT + _VAGUE_CREDIT * max(1 - (_VAGUE * noise / sigma) ** 2, 0.0)
+        self._finder.add(complex(state[0], state[1]), sigma, sample, free.ranges.agreement.misfit > DOUBTFUL)
         # A free track in poor geometry can wander, so its word counts only where the odometry has not proved itself.
         found = self._finder.fault if self._odds < _DECIDED else None
         self.fault = found or (_UNEXPLAINED if self._recent_failures > _FAILURES else None)

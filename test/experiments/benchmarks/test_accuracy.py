@@ -50,4 +50,4 @@ def test_the_product_beats_both_baselines_on_ranges_that_read_long(tmp_path):
     result = CliRunner().invoke(accuracy, [str(tmp_path)], catch_exceptions=False)
     _, name, ours, _, smoothed, ekf, plain, *_ = (cell.strip() for cell in result.output.splitlines()[-1].split("|"))
     assert name == "circle"
-    assert float(smoothed) < float(ours) < min(float(ekf), float(plain)) / 2
+    assert float(smoothed.split()[0]) < float(ours) < min(float(ekf), float(plain)) / 2

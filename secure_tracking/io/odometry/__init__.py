@@ -1,0 +1,1 @@
+"""A robot's odometry, from tables and from bags."""

@@ -1,0 +1,85 @@
+"""Runs a tracker through a recording, with the odometry up to each moment and none beyond it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from secure_tracking.io.recording import OdometryLog
+from secure_tracking.io.track_file import Track
+from secure_tracking.offline.run import Run
+from secure_tracking.offline.smoothing import smoothed
+from secure_tracking.site.site import Site
+from secure_tracking.tracking.estimate import Estimate
+from secure_tracking.tracking.tracker import Tracker
+from secure_tracking.transport.reading import Reading
+
+_LOOK_EVERY = 500_000_000
+_NO_HEADING = np.nan, np.nan
+
+
+class Follower:
+    def __init__(self, site: Site, seed: int, odometry: Mapping[str, OdometryLog] | None) -> None:
+        self.tracker, self._odometry = Tracker(site, seed), dict(odometry or {})
+        self._poses: dict[str, Iterator[tuple[int, Any, Any]]] = {t: log.poses() for t, log in self._odometry.items()}
+        self._next = {target: next(poses, None) for target, poses in self._poses.items()}
+        self._headings: list[tuple[float, float]] = []
+        self._looked: dict[str, int] = {}
+        self._shares: defaultdict[str, list[float]] = defaultdict(list)
+        self._faults: defaultdict[str, dict[str, tuple[int, str]]] = defaultdict(dict)
+        self._faulty: Counter[tuple[str, str]] = Counter()
+
+    def update(self, reading: Reading) -> None:
+        if self._next:
+            self._catch_up(reading.target, reading.stamp)
+        self.tracker.update(reading)
+
+    def row(self, target: str, stamp: int) -> Estimate | None:
+        """The next row of the track."""
+        if not self._next:
+            return self.tracker.estimate(target, stamp)
+        self._catch_up(target, stamp)
+        if (estimate := self.tracker.estimate(target, stamp)) is not None:
+            self._headings.append(self.tracker.heading(target, stamp) or _NO_HEADING)
+            if target in self._next and stamp >= self._looked.get(target, stamp):
+                self._look(target, stamp)
+        return estimate
+
+    def finish(self, run: Run, rows: Iterable[Estimate], smooth: bool, progress: bool) -> Run:
+        """The run with the track of these rows, which may still be made as they are taken."""
+        site, track = self.tracker.site, Track.of(rows)
+        if self._odometry:
+            track = replace(track, headings=np.array(self._headings).reshape(-1, 2))
+        health = {target: self.tracker.health(target) for target in site.targets}
+        if smooth:
+            track = smoothed(self.tracker, track, run.readings, progress, self._odometry)
+        odometry = {target: self._outcome(target) for target in self._odometry}
+        return replace(run, site=site, track=track, health=health, odometry=odometry)
+
+    def _catch_up(self, target: str, stamp: int) -> None:
+        while (pose := self._next.get(target)) is not None and pose[0] <= stamp:
+            self.tracker.add_odometry(*pose, target)
+            self._next[target] = next(self._poses[target], None)
+
+    def _look(self, target: str, stamp: int) -> None:
+        self._looked[target], health = stamp + _LOOK_EVERY, self.tracker.odometry_health(target)
+        self._shares[target].append(health.share)
+        if health.fault:
+            self._faults[target].setdefault(health.fault, (stamp, health.advice))
+            self._faulty[target, health.fault] += 1
+
+    def _outcome(self, target: str) -> dict[str, Any]:
+        health, shares = self.tracker.odometry_health(target), self._shares[target] or [0.0]
+        faults = [
+            {"code": code, "from": stamp / 1e9, "share": self._faulty[target, code] / len(shares), "message": advice}
+            for code, (stamp, advice) in self._faults[target].items()
+        ]
+        learned = {"wheel_scale": health.scale, "yaw_drift": health.yaw_drift}
+        known = {name: None if np.isnan(value) else value for name, value in learned.items()}
+        return {"share": float(np.mean(shares)), **known, **health.counts, "faults": faults}
+
+
+def reader_notes(odometry: Mapping[str, OdometryLog] | None) -> Sequence[str]:
+    return list(dict.fromkeys(note for log in (odometry or {}).values() for note in log.notes))
