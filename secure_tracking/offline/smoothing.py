@@ -39,7 +39,7 @@ def smoothed(
             filtered = Path(*(column[rows] for column in columns), headings[:, 0], headings[:, 1])  # type: ignore[call-arg]
             log = (odometry or {}).get(target) if tracker.fuses_odometry else None
             poses = [place_radio(*pose, site.output.tag_offset) for pose in log.poses()] if log else []
-            path = smooth(site, target, filtered, tracker.health(target), own, poses, bar.update)
+            path = smooth(site, target, filtered, tracker.learned(target), own, poses, bar.update)
             result.positions[rows], result.velocities[rows], result.covariances[rows] = path[1:4]
             if result.headings is not None:
                 result.headings[rows] = np.column_stack([path.yaws, path.yaw_variances])

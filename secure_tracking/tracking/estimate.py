@@ -64,3 +64,12 @@ class OdometryHealth(NamedTuple):
     fault: str | None  # frozen, scale, reversed or inconsistent
     advice: str  # the fault in words, to follow "The odometry"
     counts: dict[str, int]  # `poses`, `jumps`, `out_of_order`, and `failures` to predict the ranges
+
+
+class Learned(NamedTuple):
+    """What a track knows of the ranges at its end, for the smoother to start from."""
+
+    calibration: Array  # the scale and the offset, less the site's stated ones
+    variances: Array  # of those two
+    sigma: float  # m
+    slow_gain: float  # on the stated variance of the slow errors

@@ -24,7 +24,7 @@ class TargetModel:
         blocks = [
             *[Block("turn_rate", 1, settings.turn_rate_sigma, settings.turn_time)] * turns,
             # Each sensor's terms would need ever more particles, so the bootstrap filter leaves those to the noise.
-            *range_blocks(site, 0 if self.is_cloud else MOST_SLOTS),
+            *range_blocks(site, 0 if self.is_cloud else MOST_SLOTS, driven),
             *dict.fromkeys(block for model in sensor_models.values() for block in model.blocks),
             *ODOMETRY_BLOCKS * driven,
         ]

@@ -15,7 +15,7 @@ from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.estimate import Estimate, Heading, OdometryFrame, OdometryHealth, TrackHealth
+from secure_tracking.tracking.estimate import Estimate, Heading, Learned, OdometryFrame, OdometryHealth, TrackHealth
 from secure_tracking.tracking.filter_choice import is_cloud
 from secure_tracking.tracking.free_track import FreeTrack
 from secure_tracking.tracking.odometry.feed import OdometryFeed
@@ -153,6 +153,14 @@ class Tracker:
             best.ranges.agreement.health() if best else {},
             {**timeline.counts, "restarts": free.restarts},
         )
+
+    def learned(self, target: str | None = None) -> Learned:
+        track = self._timeline(target).present()
+        if (best := track.best) is None:
+            raise InputError("Nothing is learned before the first fix.")
+        terms = best.model.layout.indices("scale", "offset")
+        variances = np.diag(best.filter.covariance)[terms]
+        return Learned(best.filter.mean[terms], variances, best.ranges.level.sigma, track.fusion.slow_gain)
 
     def reset(self, target: str | None = None, keep_calibration: bool = False) -> None:
         """Forget one target, or with None, every target."""

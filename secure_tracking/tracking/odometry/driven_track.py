@@ -24,7 +24,6 @@ _MERGE_EVERY = 0.5  # s
 _LONGEST_STEP = 500_000_000
 _UNSEEN_TURNING = 0.01  # rad²/s, while the odometry is away
 _NAMES = [block.name for block in ODOMETRY_BLOCKS]
-_WIDEN = 1.0
 
 
 class DrivenTrack:
@@ -42,11 +41,10 @@ class DrivenTrack:
         self._model, self._heading, self._terms = model, model.layout.index("heading"), model.layout.indices(*_NAMES)
         self._sample: Sample | None = sample
         self.stamp, self._merged, self.frame = sample.stamp, sample.stamp, sample.frame
-        self._slow = SlowErrors()
+        self.slow = SlowErrors()
         self.hypotheses: list[Hypothesis] = []
         self.weights: list[float] = []
         mean, P = seed.moments_under(model)
-        P[:2, :2] *= _WIDEN
         for number in range(0 if sure else _HEADINGS):
             mean[self._heading], P[self._heading, self._heading] = (
                 number * math.tau / _HEADINGS,
@@ -62,7 +60,7 @@ class DrivenTrack:
 
     def copy(self) -> "DrivenTrack":
         twin = copy.copy(self)
-        twin.hypotheses, twin._slow = [hypothesis.copy() for hypothesis in self.hypotheses], self._slow.copy()
+        twin.hypotheses, twin.slow = [hypothesis.copy() for hypothesis in self.hypotheses], self.slow.copy()
         return twin
 
     @property
@@ -102,7 +100,7 @@ class DrivenTrack:
     def take_range(self, reading: Reading, evidence: Evidence) -> float:
         """Return the probability that the hypotheses together gave the reading."""
         innovations = [hypothesis.take_range(reading, evidence) for hypothesis in self.hypotheses]
-        self._slow.learn(reading, innovations[0], self.hypotheses[0].ranges.level.sigma)
+        self.slow.learn(reading, innovations[0], self.hypotheses[0].ranges.level.sigma)
         if len(innovations) == 1:
             return innovations[0].probability
         probability = self._reweigh([innovation.probability for innovation in innovations])
@@ -117,7 +115,7 @@ class DrivenTrack:
     def _step(self, path: OdometryPath, start: Sample | None, end: Sample | None) -> Step | None:
         if start is None or end is None or start.run != end.run:
             return None
-        return Step(start, end, path.has_height, self._slow.gain)
+        return Step(start, end, path.has_height, self.slow.gain)
 
     def _reweigh(self, probabilities: list[float]) -> float:
         """Also drop the negligible hypotheses, and put the likeliest first."""

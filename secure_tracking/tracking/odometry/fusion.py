@@ -25,7 +25,7 @@ _DECIDED = 4.0
 _LARGEST_STEP = 3.0
 # The odds that each range adds anyway, where the free track is about as sharp as a range, and where it is far vaguer.
 # There it predicts errors that persist by straying after them.
-_CREDIT, _VAGUE_CREDIT, _VAGUE = 0.05, 0.5, 4.0
+_CREDIT, _VAGUE_CREDIT, _VAGUE = 0.05, 1.0, 4.0
 _FIRST_MOVE = 0.05  # m
 _LOOK_EVERY = 250_000_000
 _AWAY = 10 * 10**9
@@ -52,6 +52,10 @@ class Fusion:
     @property
     def is_believed(self) -> bool:
         return self.driven is not None and self._odds > 0
+
+    @property
+    def slow_gain(self) -> float:
+        return self.driven.slow.usual_gain if self.driven and self.share else 1.0
 
     def copy(self) -> "Fusion":
         twin = copy.copy(self)

@@ -19,24 +19,24 @@ ODOMETRY_BLOCKS = [
     Block("heading"),  # rad: the yaw of the odometry's frame in the site's
     Block("wheel_scale", 1, 0.05, CALIBRATION_TIME),  # the logarithm of true over reported distance
     Block("yaw_drift", 1, 0.005, CALIBRATION_TIME),  # rad/s
-    Block("turn_scale", 1, 0.03, CALIBRATION_TIME),  # the share by which turns are reported too small
-    Block("lever", 2, 0.05, CALIBRATION_TIME),  # m: the error of the radio's stated offset
+    Block("turn_scale", 1, 0.02, CALIBRATION_TIME),  # the share by which turns are reported too small
+    Block("lever", 2, 0.04, CALIBRATION_TIME),  # m: the error of the radio's stated offset
     Block("delay", 1, 0.05, CALIBRATION_TIME),  # s: by how much the odometry's stamps are late
 ]
 # The levels of noise among which the motion switches. The last is for wheels that slip.
 LEVELS = np.array(
     [
         # m²/m, m²/s, rad²/rad, rad²/m, prior
-        (1e-4, 1e-6, 1e-5, 1e-6, 1.0),
-        (3e-4, 1e-6, 3e-4, 3e-5, 1.0),
-        (1e-3, 1e-5, 3e-3, 3e-4, 1.0),
+        (3e-4, 3e-6, 2e-5, 2e-6, 1.0),
+        (1e-3, 1e-5, 6e-4, 6e-5, 1.0),
+        (3e-3, 3e-5, 6e-3, 6e-4, 1.0),
         (1e-2, 1e-4, 2e-2, 3e-3, 1.0),
         (1e-1, 1e-2, 1e-1, 3e-2, 0.1),
     ]
 )
-SWITCH_TIME = 100.0  # s
+SWITCH_TIME = 30.0  # s
 # A range's slow error comes from where the robot is and how it faces. It changes over this many s, m and rad.
-SLOW = [30.0, 2.0, 1.0]
+_SLOW_TIME, _SLOW_DISTANCE, _SLOW_TURN = 10.0, 3.0, 1.0
 # Of a velocity that is taken from the odometry, in m²/s², and as a share of the speed.
 _SPEED_VARIANCE, _SPEED_SHARE = 1e-3, 0.05
 CONTROLS = 12
@@ -59,8 +59,8 @@ class OdometryMotion(ConstantVelocity):
         rows = layout.indices("position", "velocity", "heading")
         columns = layout.indices("position", "velocity", *(block.name for block in ODOMETRY_BLOCKS), "scale")
         self._driven = Transition.blank(len(LEVELS), layout.size, rows, columns)
-        self._slow = layout["slow_errors"]
-        self._slow_variance, self._control = site.calibration.slow_sigma**2, np.zeros(CONTROLS)
+        self._slow = slice(layout.index("slow_errors"), layout.through("common_error"))
+        self._slow_variance, self._control = np.diag(layout.prior()[1])[self._slow], np.zeros(CONTROLS)
         self._nominal = 1 + site.calibration.scale
 
     def transition(self, means: Array, dt: float, control: Any = None) -> Transition:
@@ -71,8 +71,8 @@ class OdometryMotion(ConstantVelocity):
         self._control[:] = control_of(start, end, has_height)
         rates = self.densities, self.shares, self.damping, self.drift_variances, self.drift_rates
         fill_straight(step.F, step.Q, step.decay, step.noise, dt, self.dimensions, *rates)
-        lost = slow_loss(dt, distance, turning)
-        step.decay[self._slow], step.noise[self._slow] = 1 - lost, slow_gain * self._slow_variance * lost * (2 - lost)
+        lost = -math.expm1(-slow_ageing(dt, distance, turning))
+        step.decay[self._slow], step.noise[self._slow] = 1 - lost, slow_gain * lost * (2 - lost) * self._slow_variance
         travel = distance, turning, max(end.doubt - start.doubt, 0.0)
         _fill_all(step.F, step.shifts, step.Q, means, step.columns, LEVELS, self._nominal, dt, self._control, *travel)
         return step
@@ -88,9 +88,9 @@ def control_of(start: Sample, end: Sample, has_height: bool) -> tuple[float, ...
     )
 
 
-def slow_loss(dt: float, distance: float, turning: float) -> float:
-    """The share of a range's slow error that a step forgets."""
-    return -math.expm1(-dt / SLOW[0] - distance / SLOW[1] - turning / SLOW[2])
+def slow_ageing(dt: float, distance: float, turning: float) -> float:
+    """By how many of its time constants a step ages a range's slow error."""
+    return dt / _SLOW_TIME + distance / _SLOW_DISTANCE + turning / _SLOW_TURN
 
 
 @compiled

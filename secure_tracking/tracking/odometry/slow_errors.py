@@ -10,7 +10,6 @@ _RATE = 0.05
 _FIRST = 4.0
 _LEAST, _MOST = 0.25, 100.0
 _RECENT = 3 * 10**9
-_TARGET = 0.0
 
 
 class SlowErrors:
@@ -20,8 +19,13 @@ class SlowErrors:
     """
 
     def __init__(self) -> None:
-        self.gain = _FIRST
+        self.gain, self._logs, self._count = _FIRST, 0.0, 0
         self._last: dict[str, tuple[int, float]] = {}
+
+    @property
+    def usual_gain(self) -> float:
+        """The geometric mean so far."""
+        return math.exp(self._logs / self._count) if self._count else 1.0
 
     def copy(self) -> "SlowErrors":
         twin = copy.copy(self)
@@ -36,4 +40,5 @@ class SlowErrors:
         last = self._last.get(reading.sensor)
         self._last[reading.sensor] = reading.stamp, surprise
         if last and reading.stamp - last[0] < _RECENT:
-            self.gain = min(max(self.gain * math.exp(_RATE * (surprise * last[1] - _TARGET)), _LEAST), _MOST)
+            self.gain = min(max(self.gain * math.exp(_RATE * surprise * last[1]), _LEAST), _MOST)
+            self._logs, self._count = self._logs + math.log(self.gain), self._count + 1

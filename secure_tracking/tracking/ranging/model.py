@@ -23,13 +23,14 @@ from secure_tracking.transport.reading import Bound, Reading
 MOST_SLOTS = 16
 # Calibration follows temperature and age, so it must not freeze in a long run.
 CALIBRATION_TIME = 36_000.0
+_COMMON_SHARE = 0.5
 _LEVEL_WITHIN = 0.3
 _LOW_SENSORS = 0.5
 # An older range counts for less in a fix, as if the target moved this fast, in m/s.
 _WANDER = 1.0
 
 
-def range_blocks(site: Site, most_slots: int) -> list[Block]:
+def range_blocks(site: Site, most_slots: int, driven: bool) -> list[Block]:
     settings = site.calibration
     slots = min(len(site.sensors), most_slots) if settings.slow_sigma or settings.bias_sigma else 0
     return [
@@ -37,6 +38,8 @@ def range_blocks(site: Site, most_slots: int) -> list[Block]:
         Block("offset", 1, settings.offset_sigma, CALIBRATION_TIME),
         Block("biases", slots, settings.bias_sigma, CALIBRATION_TIME),
         Block("slow_errors", slots, settings.slow_sigma, settings.slow_time),
+        # That of the robot's own radio. Without odometry it cannot be told from the motion.
+        Block("common_error", int(driven and slots > 0), _COMMON_SHARE * settings.slow_sigma, settings.slow_time),
     ]
 
 
@@ -77,6 +80,7 @@ class RangeModel:
             distance = Distance.to(self._nominal * place[:d], self.layout.size)
             form = distance.form
             form[:d, self.scale], form[d, self.offset], form[d, -1] = -place[:d], 1.0, self.site.calibration.offset
+            form[d, self.layout["common_error"]] = 1.0
             held = self._distances[sensor] = -1, distance, float(place[2]) * (d == 2)
         old, distance, height = held
         if old != slot:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.tracking.estimate import TrackHealth
+from secure_tracking.tracking.estimate import Learned
 from secure_tracking.tracking.ranging.model import RangeModel
 from secure_tracking.tracking.smoothing.problem import Likelihoods, Observations
 from secure_tracking.transport.coding import Coding
@@ -16,7 +16,7 @@ _PULL_WEAKNESS = 25.0
 
 
 def observations_of(
-    model: RangeModel, health: TrackHealth, knots: Array, readings: Sequence[Reading], states: Array, covariances: Array
+    model: RangeModel, learned: Learned, knots: Array, readings: Sequence[Reading], states: Array, covariances: Array
 ) -> tuple[Observations, Likelihoods, Array, Array]:
     """Also the mean and the variance that the filtered `states` give each.
 
@@ -34,14 +34,14 @@ def observations_of(
         ]
 
     places = np.array([model.sensors[reading.sensor] for reading in readings])
-    slots, is_fresh = _slots(model, readings)
+    errors, fresh = _errors(model, readings)
     nothing, precisions = np.zeros(len(readings)), 1 / (_PULL_WEAKNESS * covariances[pulled, axes, axes] + 1.0)
     seen = Observations(
         np.searchsorted(at[order], np.arange(len(knots)), side="right"),
         joined(np.full(len(readings), -1), axes),
         joined(places, 0),
-        joined(slots, -1),
-        joined(is_fresh, False),
+        joined(errors, 0),
+        joined(fresh, 0),
         joined(nothing, precisions),
         joined(nothing, precisions * states[pulled, axes]),
     )
@@ -49,19 +49,22 @@ def observations_of(
     values = np.array([reading.range for reading in readings]) - settings.offset
     link = Likelihoods(pieces, joined(spans, 0), joined(floors, 0), joined(values, 0))
     own = at[: len(readings)]
-    apart = -(1 + health.scale) * places
+    apart = -(1 + model.site.calibration.scale + learned.calibration[0]) * places
     apart[:, :d] += states[own, :d]
     lengths = np.linalg.norm(apart, axis=1) + 1e-9
     sights = apart[:, :d] / lengths[:, None]
     variances = np.einsum("ni,nij,nj->n", sights, covariances[own, :d, :d], sights)
     variances += settings.bias_sigma**2 + settings.slow_sigma**2
-    return seen, link, joined(lengths + health.offset - settings.offset, 0), joined(variances, 0)
+    return seen, link, joined(lengths + learned.calibration[1], 0), joined(variances, 0)
 
 
-def _slots(model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Array]:
-    """Each reading's terms, and whether its sensor has just taken them from the one least recently heard."""
+def _errors(model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Array]:
+    """Each reading's terms, and how many its sensor has just taken from the one least recently heard."""
+    layout = model.layout
+    shared = np.tile(layout.indices("offset", "common_error"), (len(readings), 1))
     if not len(model.slots):
-        return np.full((len(readings), 2), -1), np.zeros(len(readings), bool)
+        return shared, np.zeros(len(readings), np.int64)
+    own = np.column_stack([model.slots, layout.indices("lasting_errors")])
     held: dict[str, int] = {}
     slots, is_fresh = [], []
     for reading in readings:
@@ -69,7 +72,7 @@ def _slots(model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Array
         is_fresh.append(slot == len(model.slots))
         held[reading.sensor] = held.pop(next(iter(held))) if is_fresh[-1] else slot
         slots.append(held[reading.sensor])
-    return model.slots[slots], np.array(is_fresh)
+    return np.hstack([own[slots], shared]), own.shape[1] * np.array(is_fresh, np.int64)
 
 
 def _evidence(model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Array, Array]:

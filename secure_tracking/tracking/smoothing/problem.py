@@ -11,9 +11,6 @@ class Terms(NamedTuple):
     rows: Array  # those of a `Transition`
     core: Array  # its columns. They begin with position and velocity, and end with the scale.
     shown: Array  # the terms whose covariance is wanted: position, scale, and any heading
-    offset: int
-    first_slow: int
-    end_slow: int
 
 
 class Motion(NamedTuple):
@@ -24,7 +21,8 @@ class Motion(NamedTuple):
     controls: Array  # as `control_of` gives them
     noises: Array  # (knots, 3): the acceleration's density, and the wheels' variance of position and of heading
     leaps: Array  # (knots, 2): further variance of position and of heading, where the track jumps
-    slow_losses: Array  # the share of the slow errors that is forgotten
+    ageing: Array  # of the slow errors, in their time constants
+    paces: Array  # for each term, the share of that by which it ages, or 0 if it drifts with time
     shares: Array
     damping: float
     drift_variances: Array
@@ -41,8 +39,8 @@ class Observations(NamedTuple):
     ends: Array  # for each knot, how many observations there are up to it and at it
     axis: Array
     places: Array  # (n, 3): the sensor's
-    slots: Array  # (n, 2): the terms of its bias and its slow error, or -1
-    is_fresh: Array  # whether another sensor had that slot before
+    errors: Array  # (n, k): the terms that add to it. Its sensor's own come first.
+    fresh: Array  # how many of those another sensor had before
     precisions: Array
     forces: Array
 
@@ -61,7 +59,8 @@ class Solution(NamedTuple):
     covariances: Array  # (knots, shown terms, shown terms)
     means: Array  # of each observation's h
     variances: Array
-    # For each knot and source of noise (as in `Motion.noises`, and then the slow errors): the disturbance's squared
-    # size, and the degrees of freedom that the data give it. The two are equal where its variance is right.
+    # For each knot and source of `Motion.noises`: the disturbance's squared size, and the degrees of freedom that the
+    # data give it. The two are equal where its variance is right.
     sizes: Array
     freedoms: Array
+    drifts: Array  # (2, terms): the same two for each term that ages, over all knots

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.tracking.estimate import TrackHealth
+from secure_tracking.tracking.estimate import Learned
 from secure_tracking.tracking.odometry.feed import OdometryPose
-from secure_tracking.tracking.odometry.motion import CONTROLS, LEVELS, ODOMETRY_BLOCKS, control_of, slow_loss
+from secure_tracking.tracking.odometry.motion import CONTROLS, LEVELS, ODOMETRY_BLOCKS, control_of, slow_ageing
 from secure_tracking.tracking.odometry.path import OdometryPath, Sample
 from secure_tracking.tracking.ranging.model import RangeModel
 from secure_tracking.tracking.smoothing.observations import observations_of
@@ -22,6 +22,10 @@ _DRIVEN_STEP = 500_000_000
 _HINDSIGHT = 2.0
 _SURE_YAW = 0.2  # rad
 _LEAST_VARIANCE = 1e-8
+_LASTING_PACE = 0.015  # of a slow error's
+_MOST_WANDER, _MOST_YAWING = 0.01, 0.02  # m²/m and rad²/rad
+# The filter's calibration came from the same ranges, but from a run through time that no wrong path could bend.
+_CALIBRATION_SHARE = 0.5
 
 
 class Path(NamedTuple):
@@ -42,7 +46,7 @@ class Setup:
         self,
         model: RangeModel,
         filtered: Path,
-        health: TrackHealth,
+        learned: Learned,
         readings: Sequence[Reading],
         odometry: Sequence[OdometryPose],
     ) -> None:
@@ -62,19 +66,19 @@ class Setup:
             layout.indices("position", "velocity", *names[:1]),
             layout.indices("position", "velocity", *names, "scale"),
             layout.indices("position", "scale", *names[:1]),
-            model.offset,
-            layout["slow_errors"].start,
-            layout["slow_errors"].stop,
         )
         count, dt = len(knots), np.minimum(np.diff(self._times, prepend=0.0), _LONGEST_STEP)
         sigmas, times = np.array(layout.drifts_after("velocity")).T
+        paces = np.zeros(layout.size)
+        paces[layout.indices("slow_errors", "common_error")], paces[layout["lasting_errors"]] = 1.0, _LASTING_PACE
         self.motion = Motion(
             dt,
             np.zeros(count, bool),
             np.zeros((count if odometry else 1, CONTROLS)),
             np.zeros((count, 3)),
             np.zeros((count, 2)),
-            -np.expm1(-dt / site.calibration.slow_time),
+            dt / site.calibration.slow_time,
+            paces,
             np.array([1.0, 1.0, site.motion.vertical_share]),
             1 / site.motion.velocity_time,
             sigmas**2,
@@ -82,13 +86,17 @@ class Setup:
             1 + site.calibration.scale,
         )
         densities = site.motion.process_noise
-        self.level_bounds = [(min(densities), max(densities)), (LEVELS[0, 0] / 10, 1.0), (LEVELS[0, 2] / 10, 1.0)]
+        self.level_bounds = [
+            (min(densities), max(densities)),
+            (LEVELS[0, 0] / 10, _MOST_WANDER),
+            (LEVELS[0, 2] / 10, _MOST_YAWING),
+        ]
         first = math.sqrt(min(densities) * max(densities)), LEVELS[2, 0], LEVELS[2, 2]
         self.first_levels = np.tile(np.array(first)[:, None], count)
         self.exposures, self.least_noises = np.zeros((3, count)), np.zeros((3, count))
         self.exposures[0] = 1.0
 
-        stretch, states = 1 + health.scale, np.zeros((count, len(terms.core)))
+        stretch, states = 1 + model.site.calibration.scale + learned.calibration[0], np.zeros((count, len(terms.core)))
         covariances = np.zeros((count, len(terms.shown), len(terms.shown)))
         states[:, :d], states[:, -1] = (
             stretch * self._at_knots(filtered.positions - model.origin)[:, :d],
@@ -96,11 +104,17 @@ class Setup:
         )
         covariances[:, :d, :d] = self._at_knots(filtered.covariances)[:, :d, :d]
         self._yaws = np.full(count, np.nan)
+        stated = np.array([site.calibration.scale_sigma, site.calibration.offset_sigma]) ** 2
+        # What the filter could not learn of the calibration is held, or a solver would fit the ranges' errors with it.
+        free = _CALIBRATION_SHARE * np.clip(stated - learned.variances, 0, learned.variances)
+        self._calibration, self._held = (learned.calibration, free), learned.variances - free
         self._allow_leaps()
         if odometry:
             states[:, 2 * d] = self._drive(knots, odometry)
-        self.seen, self.link, means, variances = observations_of(model, health, knots, readings, states, covariances)
-        self.solution = Solution(states, covariances, means, variances, np.zeros((count, 4)), np.zeros((count, 4)))
+        self.seen, self.link, means, variances = observations_of(model, learned, knots, readings, states, covariances)
+        self.solution = Solution(
+            states, covariances, means, variances, *np.zeros((2, count, 3)), np.zeros((2, layout.size))
+        )
         self._start, self._start_variance = states[0].copy(), 100 * float(np.trace(covariances[0])) + 1.0
 
     def prior(self) -> tuple[Array, Array]:
@@ -110,6 +124,8 @@ class Setup:
         mean[:d], variances[:d] = self._start[:d], self._start_variance
         if "heading" in layout:
             mean[layout["heading"]], variances[layout["heading"]] = self._start[2 * d], 1.0
+        calibration = layout.indices("scale", "offset")
+        mean[calibration], variances[calibration] = self._calibration
         return mean, np.diag(variances)
 
     def path(self) -> Path:
@@ -123,9 +139,11 @@ class Setup:
         )
         positions[:, :d], velocities[:, :d] = states[:, :d] / stretches, states[:, d : 2 * d] / stretches
         slopes = np.dstack([np.tile(np.eye(d), (len(rows), 1, 1)), -positions[:, :d]]) / stretches[..., None]
-        covariances[:, :d, :d] = slopes @ P[:, : d + 1, : d + 1] @ slopes.transpose(0, 2, 1) + _LEAST_VARIANCE * np.eye(
-            d
-        )
+        covariances[:, :d, :d] = slopes @ P[:, : d + 1, : d + 1] @ slopes.transpose(0, 2, 1)
+        # The held part of the calibration is still unknown, but it cannot leave the path less sure than the filter's.
+        held = self._held[0] * ((positions**2).sum(1) + self._model.spread) + self._held[1]
+        gained = np.maximum(np.trace(filtered.covariances - covariances, axis1=1, axis2=2), 0.0)
+        covariances[:, :d, :d] += (np.minimum(held, gained) / d + _LEAST_VARIANCE)[:, None, None] * np.eye(d)
         yaws, yaw_variances = filtered.yaws, filtered.yaw_variances
         if "heading" in self._model.layout:
             yaws = (self._yaws[rows] + states[:, 2 * d] + math.pi) % math.tau - math.pi
@@ -187,6 +205,6 @@ class Setup:
         motion, dt = self.motion, self.motion.dt[knot]
         distance, turning = abs(end.distance - start.distance), abs(end.turning - start.turning)
         motion.is_driven[knot], motion.controls[knot] = True, control_of(start, end, has_height)
-        motion.slow_losses[knot] = slow_loss(dt, distance, turning)
+        motion.ageing[knot] = slow_ageing(dt, distance, turning)
         self.exposures[1:, knot] = distance + 0.01 * dt, turning + 0.1 * distance
         self.least_noises[1, knot] = max(end.doubt - start.doubt, 0.0)

@@ -17,7 +17,7 @@ from secure_tracking.models.kinematics import fill_straight
 from secure_tracking.tracking.odometry.motion import fill_driven
 from secure_tracking.tracking.smoothing.problem import Motion, Observations, Solution, Terms
 
-_MOST_ENTRIES = 7
+_MOST_ENTRIES = 16
 
 
 @compiled
@@ -41,9 +41,12 @@ def _fill_step(terms: Terms, motion: Motion, states: Array, knot: int, step: tup
     d, heading, dt = len(terms.rows) // 2, len(terms.rows) - 1, motion.dt[knot]
     densities, variances = motion.noises[knot, :1], motion.drift_variances
     fill_straight(F, Q, decay, noise, dt, d, densities, motion.shares, motion.damping, variances, motion.drift_rates)
-    lost = motion.slow_losses[knot]
-    for i in range(terms.first_slow, terms.end_slow):
-        decay[i], noise[i] = 1 - lost, variances[i - 2 * d] * lost * (2 - lost)
+    lost = 0.0
+    for i in range(2 * d, len(decay)):
+        if motion.paces[i]:
+            if motion.paces[i] != motion.paces[i - 1]:
+                lost = -math.expm1(-motion.paces[i] * motion.ageing[knot])
+            decay[i], noise[i] = 1 - lost, variances[i - 2 * d] * lost * (2 - lost)
     for i in range(len(terms.rows)):
         shift[0, i] = 0.0
     if motion.is_driven[knot]:
@@ -75,9 +78,9 @@ def _linearize(terms: Terms, nominal: float, seen: Observations, j: int, x: Arra
     for i in range(d + 1):
         H[i] /= length
         constant -= H[i] * (x[i] if i < d else x[-1])
-    at[d + 1], at[d + 2], at[d + 3] = terms.offset, seen.slots[j, 0], seen.slots[j, 1]
-    H[d + 1] = H[d + 2] = H[d + 3] = 1.0
-    return d + 2 + 2 * (seen.slots[j, 0] >= 0), constant
+    for i in range(seen.errors.shape[1]):
+        at[d + 1 + i], H[d + 1 + i] = seen.errors[j, i], 1.0
+    return d + 1 + seen.errors.shape[1], constant
 
 
 @compiled
@@ -101,10 +104,9 @@ def _filter(
             _fill_step(terms, motion, solution.states, knot, step)
             propagate(means, covariances, terms.rows, terms.core, step[0], step[1], step[2], step[3], step[4])
         for j in range(seen.ends[knot - 1] if knot else 0, seen.ends[knot]):
-            if seen.is_fresh[j]:
-                for term in seen.slots[j]:
-                    _forget(m, P, term)
-                    P[term, term] = motion.drift_variances[term - 2 * d]
+            for term in seen.errors[j, : seen.fresh[j]]:
+                _forget(m, P, term)
+                P[term, term] = motion.drift_variances[term - 2 * d]
             count, h = _linearize(terms, motion.nominal, seen, j, solution.states[knot], at, H)
             PH, s = gains[j], 0.0
             for i in range(n):
@@ -138,6 +140,8 @@ def _smooth(
 ) -> None:
     """Leave each knot's r in `gradients`, as it is before that knot's observations, and the first one whole in `r`."""
     n, shown = len(r), terms.shown
+    for i in range(n):
+        solution.drifts[0, i] = solution.drifts[1, i] = 0.0
     N, pulled, spare = np.zeros((n, n)), np.empty(n), np.empty((len(terms.rows), n))
     at, H = np.empty(_MOST_ENTRIES, np.int64), np.empty(_MOST_ENTRIES)
     for knot in range(len(motion.dt) - 1, -1, -1):
@@ -163,9 +167,8 @@ def _smooth(
                     N[i, at[a]] -= weight * H[a] * pulled[i]
                 for b in range(count):
                     N[at[a], at[b]] += weight * (1 + weight * sharpening) * H[a] * H[b]
-            if seen.is_fresh[j]:
-                for term in seen.slots[j]:
-                    _forget(r, N, term)
+            for term in seen.errors[j, : seen.fresh[j]]:
+                _forget(r, N, term)
         for i in range(len(terms.core)):
             gradients[knot, i] = r[terms.core[i]]
         if knot:
@@ -181,7 +184,7 @@ def _smooth(
 def _weigh_noises(terms: Terms, motion: Motion, knot: int, step: tuple, r: Array, N: Array, solution: Solution) -> None:
     Q, noise, d, driven = step[2][0], step[4], len(terms.rows) // 2, motion.is_driven[knot]
     sizes, freedoms = solution.sizes[knot], solution.freedoms[knot]
-    for source in range(4):
+    for source in range(3):
         sizes[source] = freedoms[source] = 0.0
     for i in range(2 * d):
         # Odometry with no height leaves that axis to the acceleration.
@@ -196,9 +199,9 @@ def _weigh_noises(terms: Terms, motion: Motion, knot: int, step: tuple, r: Array
     if driven:
         heading = terms.rows[-1]
         sizes[2], freedoms[2] = motion.noises[knot, 2] * r[heading] ** 2, motion.noises[knot, 2] * N[heading, heading]
-    for i in range(terms.first_slow, terms.end_slow):
-        sizes[3] += noise[i] * r[i] * r[i]
-        freedoms[3] += noise[i] * N[i, i]
+    for i in range(len(r)):
+        solution.drifts[0, i] += noise[i] * r[i] * r[i]
+        solution.drifts[1, i] += noise[i] * N[i, i]
 
 
 @compiled
