@@ -11,11 +11,19 @@ _SHORTEST_CHORD, _CHORD_SIGMAS = 0.4, 4.0  # m, and standard deviations of the t
 _CHORDS, _RECENT = 16, 5
 _LONGEST_GAP, _MEMORY = 5 * 10**9, 120 * 10**9
 _BACKWARD_DISTANCE = 10.0  # m
+_FROZEN = 0.02
 
 
 class Fault(NamedTuple):
     code: str
     text: str
+
+
+def fault_of_travel(ratio: float) -> Fault:
+    """For odometry that reports `ratio` times the robot's travel."""
+    if ratio < _FROZEN:
+        return Fault("frozen", "is frozen while the robot moves. Check its driver and the encoders.")
+    return Fault("scale", f"reports {ratio:.2g} times the robot's travel. Check its unit and the wheels' size.")
 
 
 class _Chord(NamedTuple):
@@ -56,10 +64,10 @@ class FaultFinder:
 
     def _diagnose(self) -> Fault | None:
         ratios = [abs(chord.reported) / max(abs(chord.tracked), 1e-9) for chord in self._chords[-_RECENT:]]
-        if len(ratios) >= 3 and max(ratios[-3:]) < 0.02:
-            return Fault("frozen", "is frozen while the robot moves. Check its driver and the encoders.")
-        if len(ratios) == _RECENT and not 0.6 < (ratio := statistics.median(ratios)) < 1.7 and ratio >= 0.02:
-            return Fault("scale", f"reports {ratio:.2g} times the robot's travel. Check its unit and the wheels' size.")
+        if len(ratios) >= 3 and max(ratios[-3:]) < _FROZEN:
+            return fault_of_travel(0.0)
+        if len(ratios) == _RECENT and not 0.6 < (ratio := statistics.median(ratios)) < 1.7 and ratio >= _FROZEN:
+            return fault_of_travel(ratio)
         alike = [
             _bend(before.tracked, after.tracked) * _bend(before.reported, after.reported)
             for before, after in zip(self._chords, self._chords[1:], strict=False)

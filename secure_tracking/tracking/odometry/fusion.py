@@ -11,9 +11,10 @@ from secure_tracking.link.evidence import Evidence
 from secure_tracking.tracking.free_track import FreeTrack
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.odometry.driven_track import DrivenTrack
-from secure_tracking.tracking.odometry.faults import Fault, FaultFinder
+from secure_tracking.tracking.odometry.faults import Fault, FaultFinder, fault_of_travel
 from secure_tracking.tracking.odometry.motion import ODOMETRY_BLOCKS
 from secure_tracking.tracking.odometry.path import OdometryPath, Sample
+from secure_tracking.tracking.odometry.travel_check import TravelCheck
 from secure_tracking.tracking.ranging.agreement import DOUBTFUL
 from secure_tracking.tracking.sensor_model import Measurement
 from secure_tracking.tracking.target_model import TargetModel
@@ -24,7 +25,7 @@ _FIRST, _AGAIN, _REFUTED, _MOST = 1.0, -3.0, -12.0, 20.0
 _DECIDED = 4.0
 _LARGEST_STEP = 3.0
 # The odds that each range adds anyway, where the free track is about as sharp as a range, and where it is far vaguer.
-# There it predicts errors that persist by straying after them.
+# There it predicts errors that persist by straying after them. The latter needs the travel check's assent.
 _CREDIT, _VAGUE_CREDIT, _VAGUE = 0.05, 1.0, 4.0
 _FIRST_MOVE = 0.05  # m
 _LOOK_EVERY = 250_000_000
@@ -47,7 +48,7 @@ class Fusion:
         self._odds, self._finder, self._looked, self._last_driven = _FIRST, FaultFinder(), 0, 0
         self._known: tuple[int, Array, Array] | None = None  # the odometry's frame, and the moments of its blocks
         self._waiting_from: float | None = None
-        self._recent_failures, self._credit = 0.0, _CREDIT
+        self._recent_failures, self._credit, self._travel = 0.0, _CREDIT, TravelCheck()
 
     @property
     def is_believed(self) -> bool:
@@ -60,6 +61,7 @@ class Fusion:
     def copy(self) -> "Fusion":
         twin = copy.copy(self)
         twin.driven, twin._finder = self.driven and self.driven.copy(), self._finder.copy()
+        twin._travel = self._travel.copy()
         return twin
 
     def successor(self) -> "Fusion":
@@ -68,7 +70,7 @@ class Fusion:
     def restart(self, seed: Hypothesis, stamp: int, heading: tuple[float, float] | None) -> None:
         """Forget the heading, or take the robot's yaw in the site's frame and its variance."""
         self.driven = self._known = self.fault = self._waiting_from = None
-        self._finder, self._recent_failures, self.was_told = FaultFinder(), 0.0, False
+        self._finder, self._travel, self._recent_failures, self.was_told = FaultFinder(), TravelCheck(), 0.0, False
         self._set_odds(_FIRST)
         if heading and (sample := self.path.at(stamp)) and (newest := self.path.newest):
             variances = [block.sigma**2 for block in ODOMETRY_BLOCKS for _ in range(block.size)]
@@ -100,6 +102,7 @@ class Fusion:
             if rival is not None:
                 self._judge(probability, rival)
         if abs(stamp - self._looked) >= _LOOK_EVERY and free.hypothesis and (sample := self.path.at(stamp)):
+            self._travel.add(reading, free.hypothesis.ranges.level.sigma, sample)
             self._recent_failures *= math.exp(-abs(stamp - self._looked) / 1e9 / _FAILURE_MEMORY)
             self._looked = stamp
             self._look(free.hypothesis, sample)
@@ -116,10 +119,16 @@ class Fusion:
     def _look(self, free: Hypothesis, sample: Sample) -> None:
         state, covariance = free.kinematics()
         sigma, noise = math.sqrt(covariance[0, 0] + covariance[1, 1]), free.ranges.level.sigma
-        self._credit = _CREDIT + _VAGUE_CREDIT * max(1 - (_VAGUE * noise / sigma) ** 2, 0.0)
+        ratio, vagueness = self._travel.ratio, max(1 - (_VAGUE * noise / sigma) ** 2, 0.0)
+        self._credit = _CREDIT + _VAGUE_CREDIT * vagueness * (ratio == 1)
         self._finder.add(complex(state[0], state[1]), sigma, sample, free.ranges.agreement.misfit > DOUBTFUL)
-        # A free track in poor geometry can wander, so its word counts only where the odometry has not proved itself.
-        found = self._finder.fault if self._odds < _DECIDED else None
+        # A free track in poor geometry can wander, and blocked ranges can change while the robot stands.
+        # So the word of either alone counts only where the odometry has not proved itself.
+        doubted, found = self._odds < _DECIDED, self._finder.fault
+        if ratio is not None and ratio != 1 and (found or doubted):
+            found = found or fault_of_travel(ratio)
+        elif not doubted or (found and found.code == "scale" and vagueness and ratio == 1):
+            found = None
         self.fault = found or (_UNEXPLAINED if self._recent_failures > _FAILURES else None)
         if found:
             self._drop(_AGAIN)

@@ -8,7 +8,7 @@ from secure_tracking.transport.reading import Reading
 
 _RATE = 0.05
 _FIRST = 4.0
-_LEAST, _MOST = 0.25, 100.0
+_LEAST, _MOST = 0.25, 400.0
 _RECENT = 3 * 10**9
 
 
