@@ -44,7 +44,7 @@ _MODES = {int(mode): mode for mode in Mode}
 _KINDS = {int(kind): kind for kind in Kind}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Payload:
     """Unsigned codes of `bits` bits each.
 
@@ -56,6 +56,11 @@ class Payload:
     bits: int
     bound: int = 0
     reference: int = 0
+
+    def __init__(self, codes: tuple[int, ...], bits: int, bound: int = 0, reference: int = 0) -> None:
+        # Each frame makes two, and a frozen dataclass's own way of setting fields takes three times as long.
+        fields = self.__dict__
+        fields["codes"], fields["bits"], fields["bound"], fields["reference"] = codes, bits, bound, reference
 
 
 class Header(NamedTuple):
@@ -114,7 +119,8 @@ def read_header(frame: bytes) -> Header:
     """Parse a header and check the frame's length against it. Nothing in it is authenticated yet."""
     if not HEADER_BYTES + TAG_BYTES < len(frame) <= MAX_FRAME_BYTES:
         raise FrameRejected("malformed", f"No frame has {len(frame)} bytes. Check what else publishes on this topic.")
-    version, shape, bits, *rest = _LAYOUT.unpack_from(frame)
+    fields = _LAYOUT.unpack_from(frame)
+    version, shape, bits = fields[:3]
     if version != VERSION:
         raise FrameRejected(
             "version", f"The frame has format {version}, not {VERSION}. Run the same release at both ends."
@@ -122,9 +128,10 @@ def read_header(frame: bytes) -> Header:
     kind, mode = _KINDS.get(shape >> 6), _MODES.get(shape >> 4 & 3)
     if kind is None or mode is None or not 1 <= bits <= MAX_BITS:
         raise FrameRejected("malformed", "The header is not valid. Check the link for damage.")
-    header = Header(kind, mode, (shape & 15) + 1, bits, *rest)
+    codes = (shape & 15) + 1
+    header = Header._make((kind, mode, codes) + fields[2:])  # noqa: RUF005
     body = len(frame) - HEADER_BYTES - TAG_BYTES
-    if not (body * 4 in PAILLIER_BITS if mode is Mode.PAILLIER else body == 1 + header.code_bytes):
+    if not (body * 4 in PAILLIER_BITS if mode is Mode.PAILLIER else body == (codes * bits + 15) // 8):
         raise FrameRejected("malformed", "The length does not match the header. Check the link for damage.")
     return header
 
@@ -152,9 +159,11 @@ def join_codes(payload: Payload) -> int:
 
 def split_codes(header: Header, joined: int, bound: int) -> Payload:
     """Undo `join_codes`."""
-    bits, code_bits = header.bits, header.code_bits
+    bits, code_bits = header.bits, header.codes * header.bits
     if joined >> code_bits or not 0 <= bound <= 2:
         raise FrameRejected("malformed", "The plaintext does not fit the header. Check the sender and the link.")
+    if code_bits == bits:
+        return Payload((joined,), bits, bound, header.reference)
     mask = (1 << bits) - 1
     codes = [joined >> shift & mask for shift in range(code_bits - bits, -1, -bits)]
     return Payload(tuple(codes), bits, bound, header.reference)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from secure_tracking.crypto.frame import BOUND_BITS, Header, Kind, Mode, Payload, names_by_id, read_header, split_codes
 from secure_tracking.crypto.keys import Keys, SensorKey, import_paillier
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _CACHED_SESSIONS = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Opened:
     """An accepted frame. `key_id` says which generation of the sensor's key sealed it."""
 
@@ -27,6 +27,9 @@ class Opened:
     payload: Payload
     key_id: int = field(default=0, compare=False)
 
+    def __init__(self, sensor: str, target: str, stamp: int, payload: Payload, key_id: int = 0) -> None:
+        self.__dict__.update(sensor=sensor, target=target, stamp=stamp, payload=payload, key_id=key_id)
+
 
 @dataclass
 class _Author:
@@ -35,14 +38,6 @@ class _Author:
     key: SensorKey
     decryptor: "Decryptor | None"
     sessions: dict[bytes, SessionCipher] = field(default_factory=dict)
-
-
-class _Admitted(NamedTuple):
-    """A frame that is authentic and new. In Paillier its body is still encrypted."""
-
-    header: Header
-    body: bytes
-    decryptor: "Decryptor | None"
 
 
 class Opener:
@@ -116,7 +111,8 @@ class Opener:
         """Start afresh after the local clock jumped back to `now`. Frames accepted before can be accepted again."""
         self._guard.reset(now)
 
-    def _admit(self, frame: bytes, now: int | None) -> _Admitted:
+    def _admit(self, frame: bytes, now: int | None) -> tuple[Header, bytes, "Decryptor | None"]:
+        """Pass a frame that is authentic and new. In Paillier its body is still encrypted."""
         header = read_header(frame)
         if header.kind is not self._kind:
             raise FrameRejected(
@@ -142,7 +138,7 @@ class Opener:
         ):
             raise FrameRejected("malformed", f"Sensor {sensor!r} sent no valid ciphertext. Copy its key file again.")
         self._guard.admit(header, now)
-        return _Admitted(header, body, author.decryptor)
+        return header, body, author.decryptor
 
     def _author(self, header: Header, sensor: str) -> _Author:
         ids = header.sensor, header.key_id

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class _Quantizer:
         if not (-FAR < self.low < self.high < FAR and 1 <= self.bits <= 32):
             raise InputError(f"A quantizer needs low < high and 1 to 32 bits, not {self}.")
 
-    @property
+    @cached_property
     def top(self) -> int:
         """The highest code."""
         return (1 << self.bits) - 1
@@ -42,12 +43,13 @@ class UniformQuantizer(_Quantizer):
         step = (end - start) / inner
         return cls(start - step * (below is not None), end + step * (above is not None), bits)
 
-    @property
+    @cached_property
     def step(self) -> float:
         return (self.high - self.low) / (1 << self.bits)
 
     def encode(self, value: float) -> int:
-        return math.floor(min(max((value - self.low) / self.step + STEP_TOLERANCE, 0), self.top))
+        place = (value - self.low) / self.step + STEP_TOLERANCE
+        return 0 if place < 0 else self.top if place > self.top else math.floor(place)
 
     def cell(self, code: int) -> tuple[float, float]:
         step = self.step

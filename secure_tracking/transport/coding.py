@@ -1,5 +1,6 @@
 """How one sensor's ranges become codes, and what a code says. Both ends of the link build this from the site."""
 
+import functools
 import hashlib
 import math
 import struct
@@ -32,6 +33,7 @@ class Coding:
         span = link.max_range or max(_DEFAULT_STEP * 2 ** min(bits, 20), _reach(site), 2 * (link.censor_below or 0))
         self.uniform = UniformQuantizer.censoring(0.0, span, bits, link.censor_below, link.censor_above)
         self._limits = (-math.inf if link.censor_below is None else link.censor_below, link.censor_above or math.inf)
+        self._span, self._flips = (bits, self.uniform.low, self.uniform.high), link.flips
         # A frame carries this, so that one coded under other settings is refused, not misread.
         meaning = struct.pack(">Bddd", bits, self.uniform.low, self.uniform.high, link.resolution)
         self.fingerprint = int.from_bytes(hashlib.sha256(meaning).digest()[:2], "big")
@@ -65,12 +67,15 @@ class Coding:
             value, censored = self.link.censor_below, Bound.BELOW
         elif code == quantizer.top:
             value, censored = self.uniform.cell(code)[0], Bound.ABOVE
-        span = quantizer.bits, quantizer.low, quantizer.high
-        return Reading(self.sensor, target, stamp, value, censored, code, *span, bound, innovation is not None)
+        bits, low, high, dithered = quantizer.bits, quantizer.low, quantizer.high, innovation is not None
+        return Reading._make((self.sensor, target, stamp, value, censored, code, bits, low, high, bound, dithered))
 
     def evidence(self, reading: Reading) -> Evidence:
         """Raises InputError for a reading that this coding cannot have made."""
-        uniform, low, high, bits = self.uniform, reading.low, reading.high, reading.bits
+        uniform, (_, _, _, value, _, code, bits, low, high, bound, dithered) = self.uniform, reading
+        is_plain = not (bound or dithered or self._flips) and (bits, low, high) == self._span
+        if is_plain and 0 <= code <= uniform.top and low <= value <= high:
+            return _plain_evidence(low, high, bits, self.link.resolution, code)
         if reading.dithered:
             fits = -_WIDEST < low < high - 1e-5 < _WIDEST and 1 <= bits <= MOST_INNOVATION_BITS
         else:
@@ -92,6 +97,12 @@ class Coding:
                 Evidence.between(-math.inf, end) if reading.bound is Bound.BELOW else Evidence.between(start, math.inf)
             )
         return evidence.before_resolution(self.link.resolution)
+
+
+@functools.lru_cache(maxsize=2048)
+def _plain_evidence(low: float, high: float, bits: int, resolution: float, code: int) -> Evidence:
+    """Its pieces are shared, so nobody may change them."""
+    return UniformQuantizer(low, high, bits).evidence(code).before_resolution(resolution)
 
 
 def _reach(site: Site) -> float:

@@ -12,6 +12,9 @@ class Bound(IntEnum):
     ABOVE = 2
 
 
+BOUNDS = {int(bound): bound for bound in Bound}
+
+
 class Reading(NamedTuple):
     """A received code, with the quantizer that made it. The tracker works from the code, never from `range`."""
 

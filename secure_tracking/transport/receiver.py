@@ -8,7 +8,7 @@ from secure_tracking.errors import FrameRejected
 from secure_tracking.site.site import Site
 from secure_tracking.transport.coding import Coding, mode_of
 from secure_tracking.transport.feedback import ReferenceBook, ReferenceOpener, freshness_of
-from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.reading import BOUNDS, Reading
 from secure_tracking.transport.reference import Reference
 
 
@@ -86,4 +86,4 @@ class Receiver:
         bits = (quantizer or coding.uniform).bits
         if len(payload.codes) != 1 or payload.bits != bits:
             raise FrameRejected("link", f"Sensor {sensor!r} did not send one range of {bits} bits. Use one site file.")
-        return coding.decode(opened.target, opened.stamp, payload.codes[0], Bound(payload.bound), quantizer)
+        return coding.decode(opened.target, opened.stamp, payload.codes[0], BOUNDS[payload.bound], quantizer)

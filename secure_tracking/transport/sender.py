@@ -51,11 +51,11 @@ class Sender:
         self.counts["samples"] += 1
         if not self._has_turn(target, stamp):
             return None
-        payload = self._encode(target, stamp, distance, Bound(bound))
-        frame = self.sealer.seal(target, stamp, payload)
-        self.counts["frames"] += 1
-        self.counts["payload_bits"] += payload.bits
-        self.counts["wire_bytes"] += len(frame)
+        payload = self._encode(target, stamp, distance, bound if type(bound) is Bound else Bound(bound))
+        frame, counts = self.sealer.seal(target, stamp, payload), self.counts
+        counts["frames"] += 1
+        counts["payload_bits"] += payload.bits
+        counts["wire_bytes"] += len(frame)
         return self._through_channel(frame) if self._link.emulate else frame
 
     def take_reference(self, frame: bytes, now: int | None = None) -> None:

@@ -20,6 +20,7 @@ _NEGLIGIBLE = 1e-4
 # Successive ranges share their errors, so each counts for this share when hypotheses are weighed.
 _TEMPER = 0.5
 _ALIKE = 1.0
+_NEAR = 0.7  # of the noise
 _MERGE_EVERY = 0.5  # s
 _LONGEST_STEP = 500_000_000
 _UNSEEN_TURNING = 0.01  # rad²/s, while the odometry is away
@@ -97,17 +98,19 @@ class DrivenTrack:
         step = self._step(path, self._sample, path.at(stamp))
         return [hypothesis.ahead((stamp - self.stamp) / 1e9, step) for hypothesis in self.hypotheses]
 
-    def take_range(self, reading: Reading, evidence: Evidence) -> float:
-        """Return the probability that the hypotheses together gave the reading."""
+    def take_range(self, reading: Reading, evidence: Evidence) -> tuple[float, bool]:
+        """Return the probability that the hypotheses together gave the reading, and whether the best came near it."""
         innovations = [hypothesis.take_range(reading, evidence) for hypothesis in self.hypotheses]
-        self.slow.learn(reading, innovations[0], self.hypotheses[0].ranges.level.sigma)
+        best, sigma = innovations[0], self.hypotheses[0].ranges.level.sigma
+        self.slow.learn(reading, best, sigma)
+        is_near = abs(reading.range - best.predicted) <= _NEAR * sigma
         if len(innovations) == 1:
-            return innovations[0].probability
+            return best.probability, is_near
         probability = self._reweigh([innovation.probability for innovation in innovations])
         if self.stamp - self._merged >= _MERGE_EVERY * 1e9:
             self._merged = self.stamp
             self._merge()
-        return probability
+        return probability, is_near
 
     def take(self, measurement: Measurement) -> float:
         return self._reweigh([hypothesis.take(measurement) for hypothesis in self.hypotheses])

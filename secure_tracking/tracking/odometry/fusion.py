@@ -98,9 +98,10 @@ class Fusion:
         stamp = reading.stamp
         self.advance(stamp)
         if self.driven:
-            probability = self.driven.take_range(reading, evidence)
+            probability, is_near = self.driven.take_range(reading, evidence)
             if rival is not None:
-                self._judge(probability, rival)
+                # Ranges that are better than the model favour whichever track is bolder. That is no fault of the other.
+                self._judge(max(probability, rival) if is_near else probability, rival)
         if abs(stamp - self._looked) >= _LOOK_EVERY and free.hypothesis and (sample := self.path.at(stamp)):
             self._travel.add(reading, free.hypothesis.ranges.level.sigma, sample)
             self._recent_failures *= math.exp(-abs(stamp - self._looked) / 1e9 / _FAILURE_MEMORY)

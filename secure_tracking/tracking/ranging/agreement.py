@@ -30,11 +30,9 @@ class Agreement:
 
     def add(self, reading: Reading, innovation: Innovation, sigma: float) -> None:
         sensor, residual = reading.sensor, reading.range - innovation.predicted
-        beyond = (reading.censored is Bound.BELOW and residual > 0) or (
-            reading.censored is Bound.ABOVE and residual < 0
-        )
+        beyond = reading.censored and (residual > 0 if reading.censored is Bound.BELOW else residual < 0)
         spread = math.sqrt(innovation.variance + sigma * sigma)
-        missed = not beyond and abs(residual) - reading.step > _GATE * spread
+        missed = not beyond and abs(residual) > _GATE * spread and abs(residual) - reading.step > _GATE * spread
         if (missed and not reading.dithered) != (sensor in self._off):
             self._off ^= {sensor}
         last, own = self._sensors.get(sensor, (0.0, 0.0))
@@ -49,7 +47,7 @@ class Agreement:
 
     def lie(self, sensor: str) -> float:
         """By how much a suspect sensor is off, in m. 0 for any other."""
-        if not self._is_suspect(sensor) or math.isnan(residual := self._sensors[sensor][0]):
+        if not (self._disagreeing and self._is_suspect(sensor)) or math.isnan(residual := self._sensors[sensor][0]):
             return 0.0
         return abs(residual)
 

@@ -18,17 +18,20 @@ class NoiseLevel:
     """A scalar Kalman filter on log sigma, fed with each range's score and information."""
 
     def __init__(self, settings: NoiseSettings) -> None:
-        self._settings, self._variance = settings, 1.0
-        self._least = min(settings.least_sigma, settings.sigma)
+        self._learns, self._variance = settings.learn, 1.0
+        self._least, self._most = min(settings.least_sigma, settings.sigma), settings.sigma * _MOST_GROWTH
         self.sigma = self._built_for = settings.sigma
         self.noise = noise_of(settings, settings.sigma)
 
     def learn(self, likelihood: Likelihood, innovation: Innovation) -> None:
-        if not self._settings.learn:
+        if not self._learns:
             return
         score, information = likelihood.scale_evidence(innovation.predicted, innovation.variance)
-        self._variance = 1 / (1 / min(self._variance + _WANDER, 1.0) + information)
-        sigma = self.sigma * math.exp(min(max(self._variance * score, -_LARGEST_STEP), _LARGEST_STEP))
-        self.sigma = min(max(sigma, self._least), self._settings.sigma * _MOST_GROWTH)
+        # This runs for each range, where `min` and `max` would take half its time.
+        variance, least, most = self._variance + _WANDER, self._least, self._most
+        self._variance = variance = 1 / ((1 / variance if variance < 1 else 1.0) + information)
+        step = variance * score
+        sigma = self.sigma * math.exp(step if abs(step) < _LARGEST_STEP else math.copysign(_LARGEST_STEP, step))
+        self.sigma = least if sigma < least else most if sigma > most else sigma
         if abs(self.sigma / self._built_for - 1) > 0.01:
             self.noise, self._built_for = self.noise.scaled(self.sigma / self._built_for), self.sigma

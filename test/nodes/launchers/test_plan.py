@@ -73,7 +73,7 @@ def test_throwaway_keys_last_as_long_as_the_plan():
         ({"settings": "output.child_frame=map"}, "different names"),
         ({"settings": "output.tf_topic=t~f"}, "no topic name"),
         ({"settings": "output.robot_odometry=/{target}/odom"}, "output.odom_topic"),
-        ({"site": "fleet.yaml", "settings": "output.child_frame=base_link"}, "several targets"),
+        ({"site": "fleet.yaml", "settings": "output.robot_odometry=odom"}, "several targets"),
         ({"wait_for": "a:b:c"}, "NODE:TOPIC"),
         ({"wait_for": "rviz", "simulate": "false"}, "none is played"),
         ({"use_sim_time": "maybe"}, "use_sim_time"),

@@ -19,6 +19,14 @@ def test_odometry_sharpens_the_track_from_any_first_heading(robot, name, first_y
     assert error < 0.05 and sigmas < 3.5
 
 
+@pytest.mark.parametrize("sigma", [0.0, 0.005, 0.02])
+def test_ranges_that_are_better_than_the_model_do_not_discredit_the_odometry(robot, sigma):
+    robot = robot()
+    robot.sigma = sigma
+    robot.run(40)
+    assert robot.fused.odometry_health().counts["failures"] == 0 and robot.yaw_error()[0] < 0.03
+
+
 def test_the_wheels_scale_and_the_yaw_drift_are_learned(robot):
     robot = robot()
     robot.run(200)
