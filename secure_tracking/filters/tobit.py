@@ -86,8 +86,11 @@ class TobitFilter(Filter):
 
     def update_cautiously(self, measurement: MeasurementModel, likelihood: Likelihood, caution: Caution) -> Innovation:
         linearized, held, unobservable, pivot, arc, heading = caution
+        update = self.update_linearized if linearized else self.update
+        if not (unobservable or arc or heading >= 0):
+            return update(measurement, likelihood)
         before = consistency.remember(self.means, self.covariances, held)
-        innovation = (self.update_linearized if linearized else self.update)(measurement, likelihood)
+        innovation = update(measurement, likelihood)
         consistency.restore(self.means, self.covariances, before, held, unobservable, pivot, arc, heading)
         return innovation
 

@@ -1,10 +1,9 @@
 """Follows a target with no odometry: the first fix, tracking, and being lost and found."""
 
-import copy
-
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.ranging.fix import Fix, Spheres
@@ -28,14 +27,14 @@ class FreeTrack:
         self._initiator, self._taken = Initiator(model.ranges), 0
 
     def copy(self) -> "FreeTrack":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.hypothesis, twin._initiator = self.hypothesis and self.hypothesis.copy(), self._initiator.copy()
         return twin
 
     def successor(self) -> "FreeTrack":
         """One that knows the calibration and the noise, but nothing of where the target is."""
         heir = FreeTrack(self.model, self._rng)
-        heir._inherited, heir._level = self.mean, copy.copy(self.level)
+        heir._inherited, heir._level = self.mean, shallow(self.level)
         return heir
 
     @property
@@ -47,8 +46,13 @@ class FreeTrack:
     def level(self) -> NoiseLevel:
         return self.hypothesis.ranges.level if self.hypothesis else self._level
 
-    def take_range(self, reading: Reading, evidence: Evidence, dt: float, after_silence: bool) -> float | None:
-        """Move on by `dt`, and return the probability of the reading, or None if it went into a first fix."""
+    def take_range(
+        self, reading: Reading, evidence: Evidence, dt: float, after_silence: bool, is_spare: bool
+    ) -> float | None:
+        """Move on by `dt`, and return the probability of the reading, or None if it went into a first fix.
+
+        A spare track is not part of the estimate, so it draws no particles.
+        """
         initiator = self._initiator
         if after_silence and self.model.is_cloud:
             # Spread over the whole site, hardly one of its particles would fit the next range.
@@ -65,7 +69,7 @@ class FreeTrack:
             return None
         if dt > 0:
             hypothesis.predict(dt)
-        probability = hypothesis.take_range(reading, evidence).probability
+        probability = hypothesis.take_range(reading, evidence, is_spare).probability
         self._taken += 1
         misfit = hypothesis.ranges.agreement.misfit
         if initiator.doubts(misfit, self._taken < _YOUNG) and (
@@ -93,7 +97,7 @@ class FreeTrack:
             self.hypothesis.warm_up()
 
     def _start(self, fix: Fix) -> None:
-        self.hypothesis = Hypothesis.at_fix(self.model, fix, copy.copy(self.level), self._rng)
+        self.hypothesis = Hypothesis.at_fix(self.model, fix, shallow(self.level), self._rng)
         self._initiator.trust()
 
     def _calibration(self) -> tuple[Array, Array]:

@@ -1,11 +1,11 @@
 """One account of where a target is: a filter, and what its measurements have taught beside the state."""
 
-import copy
 import math
 
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Filter, Innovation
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.link.likelihood import Likelihood
@@ -45,7 +45,7 @@ class Hypothesis:
         return cls(model, mean, P, RangeUpdater(model.ranges, level), rng)
 
     def copy(self) -> "Hypothesis":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.filter, twin.ranges = self.filter.copy(), self.ranges.copy()
         return twin
 
@@ -70,7 +70,7 @@ class Hypothesis:
 
     def ahead(self, dt: float, step: Step | None = None) -> "Hypothesis":
         """A prediction that is only to be looked at."""
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.filter = self.filter.copy()
         if step is None:
             twin.filter.predict(min(dt, _LONGEST_STEP))
@@ -78,9 +78,9 @@ class Hypothesis:
             twin.filter.drive(dt, step)
         return twin
 
-    def take_range(self, reading: Reading, evidence: Evidence) -> Innovation:
+    def take_range(self, reading: Reading, evidence: Evidence, linearized: bool = False) -> Innovation:
         elapsed, self._since_range = self._since_range, 0.0
-        return self.ranges.update(self.filter, reading, evidence, elapsed)
+        return self.ranges.update(self.filter, reading, evidence, elapsed, linearized)
 
     def take(self, measurement: Measurement) -> float:
         model = self.model.measurements[measurement.model]

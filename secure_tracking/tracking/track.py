@@ -1,10 +1,9 @@
 """One target's hypotheses: one that moves freely, and those that follow the robot's odometry."""
 
-import copy
-
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.filters.kernels.prediction import collapse
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.tracking.estimate import Status
@@ -29,7 +28,7 @@ class Track:
         self._free_stamp: int | None = None
 
     def copy(self) -> "Track":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.free, twin.fusion = self.free.copy(), self.fusion.copy()
         return twin
 
@@ -56,7 +55,7 @@ class Track:
             return
         after_silence = self.heard is None or stamp - self.heard > self._settings.lost_after * 1e9
         self.heard = stamp
-        probability = free.take_range(*given, dt, after_silence)
+        probability = free.take_range(*given, dt, after_silence, fusion.share == 1)
         if fusion.path.counts["poses"]:
             fusion.take_range(*given, free, probability)
 

@@ -35,7 +35,8 @@ from secure_tracking.site.site import DEFAULT_TARGET, Site
 # Runs `secure-tracking` with these arguments in this process.
 Command = Callable[[list[str]], object]
 
-_ALL_COSTS = "all costs"
+_ALL_COSTS, _WITH_ODOMETRY = "all costs", "all costs, with odometry"
+_GOALS = {_ALL_COSTS: 1.2, _WITH_ODOMETRY: 2.4}
 _PHE_VALUES = 100
 _EKF_PROCESS_NOISE, _EKF_SIGMA = 0.1, 0.1
 
@@ -48,12 +49,17 @@ def measure_defaults(command: Command, recording: Path, out: Path, effort: float
     arguments = track_arguments(recording, out)
     count, rmse = _score(command, arguments, recording, out)
     jobs, ekf = _variants(command, arguments), BareEkf(recording) if is_installed("filterpy") else None
+    scores = dict.fromkeys(jobs, rmse)
+    if (recording / "odometry.csv").is_file():
+        arguments = [*arguments, "--odometry", str(recording / "odometry.csv")]
+        jobs[_WITH_ODOMETRY] = _variants(command, arguments)[_ALL_COSTS]
+        scores[_WITH_ODOMETRY] = _score(command, arguments, recording, out)[1]
     times = take_turns(jobs | ({"ekf": ekf.run} if ekf else {}), max(round(5 * effort), 1))
     for name in jobs:
-        work, ours = f"`track` on {recording.name}, a range, {name}", f"{duration(times[name] / count)}, {rmse}"
+        work, ours = f"`track` on {recording.name}, a range, {name}", f"{duration(times[name] / count)}, {scores[name]}"
         if ekf:
             beside = f"FilterPy's EKF: {duration(times['ekf'] / count)}, RMSE {ekf.rmse:.3f} m"
-            yield cost(work, ours, beside, times[name] / times["ekf"], 3 if name == _ALL_COSTS else None)
+            yield cost(work, ours, beside, times[name] / times["ekf"], _GOALS.get(name))
         else:
             yield without_peer(work, ours, "FilterPy")
 

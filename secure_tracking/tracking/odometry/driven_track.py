@@ -1,11 +1,11 @@
 """Follows a target by its odometry. Until the heading is known, it keeps a hypothesis for each of several."""
 
-import copy
 import math
 
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.odometry.motion import ODOMETRY_BLOCKS
@@ -60,7 +60,7 @@ class DrivenTrack:
         self._reweigh([1.0] * len(self.weights))
 
     def copy(self) -> "DrivenTrack":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.hypotheses, twin.slow = [hypothesis.copy() for hypothesis in self.hypotheses], self.slow.copy()
         return twin
 
@@ -76,6 +76,8 @@ class DrivenTrack:
     def heading(self) -> tuple[float, float]:
         """The yaw of the odometry's frame in the site's, and its variance."""
         moments = [hypothesis.filter.leading_moments(self._heading + 1) for hypothesis in self.hypotheses]
+        if len(moments) == 1:
+            return moments[0][0].item(-1), moments[0][1].item(-1)
         angles = [float(mean[-1]) for mean, _ in moments]
         apart = np.array([wrapped(angle - angles[0]) for angle in angles])
         shift = float(apart @ self.weights)

@@ -1,10 +1,10 @@
 """Names what is wrong with odometry, from the chords of its path beside those of a track that does not use it."""
 
 import cmath
-import copy
 import statistics
 from typing import NamedTuple
 
+from secure_tracking.copying import shallow
 from secure_tracking.tracking.odometry.path import Sample, wrapped
 
 _SHORTEST_CHORD, _CHORD_SIGMAS = 0.4, 4.0  # m, and standard deviations of the track
@@ -40,7 +40,7 @@ class FaultFinder:
         self.fault: Fault | None = None
 
     def copy(self) -> "FaultFinder":
-        return copy.copy(self)
+        return shallow(self)
 
     def add(self, position: complex, sigma: float, sample: Sample, is_astray: bool) -> None:
         """Take the track's position and its standard deviation, with the odometry at that time."""

@@ -1,12 +1,12 @@
 """Decides how far a robot's odometry is believed, by how well it predicts the ranges beside a track without it."""
 
-import copy
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.tracking.free_track import FreeTrack
 from secure_tracking.tracking.hypothesis import Hypothesis
@@ -59,7 +59,7 @@ class Fusion:
         return self.driven.slow.usual_gain if self.driven and self.share else 1.0
 
     def copy(self) -> "Fusion":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.driven, twin._finder = self.driven and self.driven.copy(), self._finder.copy()
         twin._travel = self._travel.copy()
         return twin

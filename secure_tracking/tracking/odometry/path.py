@@ -58,6 +58,7 @@ class OdometryPath:
         self.yaw_shift, self.turn, self.shift, self.z_shift = 0.0, 1 + 0j, 0j, 0.0
         self._last_jump: tuple[complex, float, float] | None = None
         self._refused = 0
+        self._asked: Sample | None = None  # each range asks for its moment several times
 
     @property
     def newest(self) -> Sample | None:
@@ -78,7 +79,7 @@ class OdometryPath:
                 return False
             self._stamps.clear()
             self._samples.clear()
-        self._refused = 0
+        self._refused, self._asked = 0, None
         self.counts["poses"] += 1
         if last is not None and 0 < (stamp - last.stamp) / 1e9 <= (
             self.patience if self._interval else _LONGEST_INTERVAL
@@ -95,6 +96,11 @@ class OdometryPath:
 
     def at(self, stamp: int) -> Sample | None:
         """Between two poses, or a little after the newest. None where the odometry had stopped."""
+        if self._asked is None or self._asked.stamp != stamp:
+            self._asked = self._find(stamp)
+        return self._asked
+
+    def _find(self, stamp: int) -> Sample | None:
         stamps = self._stamps
         index = len(stamps) if stamps and stamp >= stamps[-1] else bisect_right(stamps, stamp)
         if index == 0:

@@ -1,8 +1,8 @@
 """Learns how large the ranges' slow errors are. With odometry, the motion can no longer absorb them."""
 
-import copy
 import math
 
+from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Innovation
 from secure_tracking.transport.reading import Reading
 
@@ -28,7 +28,7 @@ class SlowErrors:
         return math.exp(self._logs / self._count) if self._count else 1.0
 
     def copy(self) -> "SlowErrors":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin._last = dict(self._last)
         return twin
 

@@ -1,8 +1,8 @@
 """Checks the odometry's travel against the ranges' changes. That needs no track, so it holds in poor geometry too."""
 
-import copy
 import math
 
+from secure_tracking.copying import shallow
 from secure_tracking.tracking.odometry.path import Sample
 from secure_tracking.transport.reading import Reading
 
@@ -25,7 +25,7 @@ class TravelCheck:
         self._ratios: tuple[float, ...] = ()
 
     def copy(self) -> "TravelCheck":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin._starts = dict(self._starts)
         return twin
 

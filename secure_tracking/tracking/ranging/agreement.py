@@ -1,8 +1,8 @@
 """How well the ranges agree with a track: a few that do not are suspect, and if most do not, the track is."""
 
-import copy
 import math
 
+from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Innovation
 from secure_tracking.tracking.estimate import SensorHealth
 from secure_tracking.transport.reading import Bound, Reading
@@ -24,7 +24,7 @@ class Agreement:
         self._off: frozenset[str] = frozenset()
 
     def copy(self) -> "Agreement":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin._sensors = dict(self._sensors)
         return twin
 

@@ -1,11 +1,11 @@
 """The directions from which a target has lately been heard, and what those can and cannot observe."""
 
-import copy
 import math
 
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.filters.kernels.matrices import dot, factor, solve_lower
 from secure_tracking.jit import compiled
 
@@ -28,7 +28,7 @@ class Geometry:
         self._usual: float | None = None
 
     def copy(self) -> "Geometry":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin.sums = self.sums.copy()
         return twin
 

@@ -1,10 +1,10 @@
 """Looks for a target in the ranges alone: before there is a track, and when the ranges no longer fit it."""
 
-import copy
 import math
 from collections.abc import Callable
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.tracking.ranging.agreement import DOUBTFUL, LOST
 from secure_tracking.tracking.ranging.fix import Fix, Spheres
 from secure_tracking.tracking.ranging.model import RangeModel
@@ -39,7 +39,7 @@ class Initiator:
         return list(self._heard.values())
 
     def copy(self) -> "Initiator":
-        twin = copy.copy(self)
+        twin = shallow(self)
         twin._heard = dict(self._heard)
         return twin
 

@@ -1,10 +1,9 @@
 """Updates one filter with ranges, and keeps what they have shown of the sensors."""
 
-import copy
-
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Caution, Filter, Innovation
 from secure_tracking.link.evidence import Evidence
 from secure_tracking.link.likelihood import Likelihood
@@ -28,15 +27,17 @@ class RangeUpdater:
 
     def copy(self, model: RangeModel | None = None) -> "RangeUpdater":
         """A twin, perhaps for a filter over another layout."""
-        twin = copy.copy(self)
-        twin.level, twin.agreement, twin.geometry = copy.copy(self.level), self.agreement.copy(), self.geometry.copy()
+        twin = shallow(self)
+        twin.level, twin.agreement, twin.geometry = shallow(self.level), self.agreement.copy(), self.geometry.copy()
         twin._slots, twin._shelved = dict(self._slots), dict(self._shelved)
         if model is not None:
             twin._use(model)
         return twin
 
-    def update(self, estimator: Filter, reading: Reading, evidence: Evidence, elapsed: float) -> Innovation:
-        """`elapsed` is the time since the last range, in s."""
+    def update(
+        self, estimator: Filter, reading: Reading, evidence: Evidence, elapsed: float, linearized: bool = False
+    ) -> Innovation:
+        """`elapsed` is the time since the last range, in s. A `linearized` update draws no particles."""
         model, level, geometry, sensor = self._model, self.level, self.geometry, reading.sensor
         lie = self.agreement.lie(sensor)
         suspect = lie > level.sigma
@@ -47,12 +48,12 @@ class RangeUpdater:
         stretch = model.stretch(mean)
         geometry.add(mean, model.sensors[sensor], stretch, elapsed)
         distance = model.distance(sensor, slot, stretch)
-        if geometry.aligned or geometry.observable < 1 or model.side or self._heading >= 0:
+        if geometry.aligned or geometry.observable < 1 or model.side or self._heading >= 0 or linearized:
             # From one direction, or under level sensors, one axis stays wide however many ranges come. Particles
             # would find the same curvature there each time, and take it for news.
-            stays_wide = bool(geometry.aligned or model.side)
+            linearized = bool(linearized or geometry.aligned or model.side)
             pivot = stretch * geometry.centre if geometry.aligned else self._nowhere
-            caution = Caution(stays_wide, model.scale, 1 - geometry.observable, pivot, geometry.aligned, self._heading)
+            caution = Caution(linearized, model.scale, 1 - geometry.observable, pivot, geometry.aligned, self._heading)
             innovation = estimator.update_cautiously(distance, likelihood, caution)
         else:
             innovation = estimator.update(distance, likelihood)

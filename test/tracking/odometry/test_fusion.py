@@ -14,9 +14,12 @@ def test_odometry_sharpens_the_track_from_any_first_heading(robot, name, first_y
     robot.yaw = first_yaw
     robot.run(15)
     fused, alone = robot.run(45)
-    assert fused < 0.6 * alone and robot.coverage > 0.85 and not robot.faults
+    assert fused < 0.6 * alone
+    assert robot.coverage > 0.85
+    assert not robot.faults
     error, sigmas = robot.yaw_error()
-    assert error < 0.05 and sigmas < 3.5
+    assert error < 0.05
+    assert sigmas < 3.5
 
 
 @pytest.mark.parametrize("sigma", [0.0, 0.005, 0.02])
@@ -24,7 +27,8 @@ def test_ranges_that_are_better_than_the_model_do_not_discredit_the_odometry(rob
     robot = robot()
     robot.sigma = sigma
     robot.run(40)
-    assert robot.fused.odometry_health().counts["failures"] == 0 and robot.yaw_error()[0] < 0.03
+    assert robot.fused.odometry_health().counts["failures"] == 0
+    assert robot.yaw_error()[0] < 0.03
 
 
 def test_the_wheels_scale_and_the_yaw_drift_are_learned(robot):
@@ -38,7 +42,9 @@ def test_the_wheels_scale_and_the_yaw_drift_are_learned(robot):
 def test_odometry_carries_the_robot_through_a_gap_in_the_ranges(settled):
     settled.ranged = False
     fused, alone = settled.run(20)
-    assert fused < 0.4 and alone > 3 and settled.coverage > 0.9
+    assert fused < 0.4
+    assert alone > 3
+    assert settled.coverage > 0.9
 
 
 def test_the_frame_puts_the_odometrys_pose_on_the_truth(settled):
@@ -54,7 +60,9 @@ def test_a_radio_far_from_the_robots_middle_is_followed(robot):
     for each in told, untold:
         each.run(20)
     (fused, alone), (unaware, _) = told.run(40), untold.run(40)
-    assert fused < 0.6 * alone and fused < 0.8 * unaware and told.yaw_error()[0] < 0.05
+    assert fused < 0.6 * alone
+    assert fused < 0.8 * unaware
+    assert told.yaw_error()[0] < 0.05
 
 
 def test_a_drones_odometry_sharpens_its_height(robot):
@@ -63,7 +71,9 @@ def test_a_drones_odometry_sharpens_its_height(robot):
     drone.report = lambda position, yaw: (position, (0, 0, math.sin(yaw / 2), math.cos(yaw / 2)))
     drone.run(20)
     fused, alone = drone.run(40)
-    assert fused < 0.5 * alone and drone.coverage > 0.85 and not drone.faults
+    assert fused < 0.5 * alone
+    assert drone.coverage > 0.85
+    assert not drone.faults
 
 
 @pytest.mark.parametrize("delay", [0.15, 0.6])
@@ -72,7 +82,9 @@ def test_late_odometry_still_helps(robot, delay):
     robot.delay = delay
     robot.run(20)
     fused, alone = robot.run(40)
-    assert fused < 0.7 * alone and robot.coverage > 0.85 and not robot.faults
+    assert fused < 0.7 * alone
+    assert robot.coverage > 0.85
+    assert not robot.faults
 
 
 def test_odometry_that_is_too_late_does_no_harm(robot):
@@ -123,7 +135,10 @@ def test_a_mishap_costs_little_and_the_odometry_helps_again(settled, mishap):
     assert fused < 1.2 * alone
     settled.run(15)
     fused, alone = settled.run(30)
-    assert fused < 0.7 * alone and settled.coverage > 0.85 and settled.yaw_error()[0] < 0.06 and not settled.faults
+    assert fused < 0.7 * alone
+    assert settled.coverage > 0.85
+    assert settled.yaw_error()[0] < 0.06
+    assert not settled.faults
 
 
 FAULTS = {
@@ -141,20 +156,23 @@ def test_faulty_odometry_is_named_and_does_no_harm(robot, fault):
     robot = robot()
     code, robot.report = FAULTS[fault]
     fused, alone = robot.run(80)
-    assert fused < 1.2 * alone and code in robot.faults
+    assert fused < 1.2 * alone
+    assert code in robot.faults
 
 
 def test_odometry_that_freezes_on_the_way_is_named(settled):
     settled.report = lambda *_, pose=settled.poses[-1][1:]: pose
     fused, alone = settled.run(60)
-    assert fused < 1.2 * alone and "frozen" in settled.faults
+    assert fused < 1.2 * alone
+    assert "frozen" in settled.faults
 
 
 @pytest.mark.parametrize("settings", [{"motion.fuse_odometry": False}, {"filter.name": "bootstrap-pf"}])
 def test_odometry_that_is_not_fused_gives_only_the_yaw(robot, settings):
     robot = robot(settings)
     fused, alone = robot.run(40)
-    assert fused == alone and robot.yaw_error()[0] < 0.1
+    assert fused == alone
+    assert robot.yaw_error()[0] < 0.1
 
 
 def test_an_operators_heading_serves_at_once(robot):
@@ -162,7 +180,8 @@ def test_an_operators_heading_serves_at_once(robot):
     robot.advance()
     robot.fused.set_position(None, robot.stamp, robot.radio(), 0.01 * np.eye(3), Heading(robot.true()[2], 0.01))
     robot.advance()
-    assert robot.yaw_error()[0] < 0.02 and robot.fused.odometry_frame() is not None
+    assert robot.yaw_error()[0] < 0.02
+    assert robot.fused.odometry_frame() is not None
 
 
 @pytest.mark.parametrize(
