@@ -28,7 +28,9 @@ class Opened:
     key_id: int = field(default=0, compare=False)
 
     def __init__(self, sensor: str, target: str, stamp: int, payload: Payload, key_id: int = 0) -> None:
-        self.__dict__.update(sensor=sensor, target=target, stamp=stamp, payload=payload, key_id=key_id)
+        fields = self.__dict__  # as in `Payload`
+        fields["sensor"], fields["target"], fields["stamp"] = sensor, target, stamp
+        fields["payload"], fields["key_id"] = payload, key_id
 
 
 @dataclass

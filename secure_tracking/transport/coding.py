@@ -99,7 +99,7 @@ class Coding:
         return evidence.before_resolution(self.link.resolution)
 
 
-@functools.lru_cache(maxsize=2048)
+@functools.lru_cache(maxsize=4096)
 def _plain_evidence(low: float, high: float, bits: int, resolution: float, code: int) -> Evidence:
     """Its pieces are shared, so nobody may change them."""
     return UniformQuantizer(low, high, bits).evidence(code).before_resolution(resolution)

@@ -54,8 +54,9 @@ def measure_defaults(command: Command, recording: Path, out: Path, effort: float
         arguments = [*arguments, "--odometry", str(recording / "odometry.csv")]
         jobs[_WITH_ODOMETRY] = _variants(command, arguments)[_ALL_COSTS]
         scores[_WITH_ODOMETRY] = _score(command, arguments, recording, out)[1]
-    times = take_turns(jobs | ({"ekf": ekf.run} if ekf else {}), max(round(5 * effort), 1))
-    for name in jobs:
+    for name, job in jobs.items():
+        rounds = max(round((20 if name in _GOALS else 3) * effort), 1)
+        times = take_turns({name: job} | ({"ekf": ekf.run} if ekf else {}), rounds)
         work, ours = f"`track` on {recording.name}, a range, {name}", f"{duration(times[name] / count)}, {scores[name]}"
         if ekf:
             beside = f"FilterPy's EKF: {duration(times['ekf'] / count)}, RMSE {ekf.rmse:.3f} m"

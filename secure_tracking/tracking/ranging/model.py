@@ -64,7 +64,8 @@ class RangeModel:
 
     def stretch(self, mean: Array) -> float:
         """1 + scale."""
-        return max(self._nominal + mean.item(self.scale), 0.1)
+        stretch = self._nominal + mean.item(self.scale)
+        return stretch if stretch > 0.1 else 0.1
 
     def in_site(self, states: Array, block: str) -> Array:
         """The position about the origin, or the velocity, of each state: as x, y, z, and without the stretch."""
