@@ -31,7 +31,7 @@ def rmse(with_camera: bool) -> float:
     senders, receiver = {name: Sender(site, name, keys) for name in site.sensors}, Receiver(site, keys)
     tracker, errors = Tracker(site, sensor_models={"camera": Bearing()}), []
     for step in range(900):
-        stamp, true = step * 10**8, np.array([5 + 3 * math.sin(step / 50), 3 * math.cos(step / 30)])
+        stamp, true = step * 10**8, np.array([5 + 3 * math.sin(step / 50), -3 * math.cos(step / 30)])
         for name, sender in senders.items():
             distance = math.dist(true, site.sensors[name].position) + rng.normal(0, 0.05)
             tracker.update(receiver.receive(sender.send(stamp, distance)))

@@ -1,6 +1,5 @@
 """Runs a tracker through a recording, with the odometry up to each moment and none beyond it."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from secure_tracking.io.recording import OdometryLog
 from secure_tracking.io.track_file import Track
+from secure_tracking.offline.odometry_record import OdometryRecord
 from secure_tracking.offline.run import Run
 from secure_tracking.offline.smoothing import smoothed
 from secure_tracking.site.site import Site
@@ -27,9 +27,7 @@ class Follower:
         self._next = {target: next(poses, None) for target, poses in self._poses.items()}
         self._headings: list[tuple[float, float]] = []
         self._looked: dict[str, int] = {}
-        self._shares: defaultdict[str, list[float]] = defaultdict(list)
-        self._faults: defaultdict[str, dict[str, tuple[int, str]]] = defaultdict(dict)
-        self._faulty: Counter[tuple[str, str]] = Counter()
+        self._records = {target: OdometryRecord(self.tracker.odometry_health(target)) for target in self._odometry}
 
     def update(self, reading: Reading) -> None:
         if self._next:
@@ -44,7 +42,8 @@ class Follower:
         if (estimate := self.tracker.estimate(target, stamp)) is not None:
             self._headings.append(self.tracker.heading(target, stamp) or _NO_HEADING)
             if target in self._next and stamp >= self._looked.get(target, stamp):
-                self._look(target, stamp)
+                self._looked[target] = stamp + _LOOK_EVERY
+                self._records[target].add(stamp, self.tracker.odometry_health(target))
         return estimate
 
     def finish(self, run: Run, rows: Iterable[Estimate], smooth: bool, progress: bool) -> Run:
@@ -55,30 +54,15 @@ class Follower:
         health = {target: self.tracker.health(target) for target in site.targets}
         if smooth:
             track = smoothed(self.tracker, track, run.readings, progress, self._odometry)
-        odometry = {target: self._outcome(target) for target in self._odometry}
+        for target, record in self._records.items():
+            record.last = self.tracker.odometry_health(target)
+        odometry = {target: record.outcome() for target, record in self._records.items()}
         return replace(run, site=site, track=track, health=health, odometry=odometry)
 
     def _catch_up(self, target: str, stamp: int) -> None:
         while (pose := self._next.get(target)) is not None and pose[0] <= stamp:
             self.tracker.add_odometry(*pose, target)
             self._next[target] = next(self._poses[target], None)
-
-    def _look(self, target: str, stamp: int) -> None:
-        self._looked[target], health = stamp + _LOOK_EVERY, self.tracker.odometry_health(target)
-        self._shares[target].append(health.share)
-        if health.fault:
-            self._faults[target].setdefault(health.fault, (stamp, health.advice))
-            self._faulty[target, health.fault] += 1
-
-    def _outcome(self, target: str) -> dict[str, Any]:
-        health, shares = self.tracker.odometry_health(target), self._shares[target] or [0.0]
-        faults = [
-            {"code": code, "from": stamp / 1e9, "share": self._faulty[target, code] / len(shares), "message": advice}
-            for code, (stamp, advice) in self._faults[target].items()
-        ]
-        learned = {"wheel_scale": health.scale, "yaw_drift": health.yaw_drift}
-        known = {name: None if np.isnan(value) else value for name, value in learned.items()}
-        return {"share": float(np.mean(shares)), **known, **health.counts, "faults": faults}
 
 
 def reader_notes(odometry: Mapping[str, OdometryLog] | None) -> Sequence[str]:

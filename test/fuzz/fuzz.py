@@ -17,6 +17,7 @@ with atheris.instrument_imports(include=["secure_tracking", "yaml"]):
     from secure_tracking.crypto.keys import generate_keys
     from secure_tracking.crypto.sealing import Sealer
     from secure_tracking.errors import FrameRejected, InputError
+    from secure_tracking.io.odometry.odometry_file import read_odometry
     from secure_tracking.io.ranges.range_log import check_fit, read_ranges
     from secure_tracking.io.sites.sensor_list import read_sensors
     from secure_tracking.io.sites.site_file import load_site
@@ -82,7 +83,8 @@ def sites(file):
 def logs(file):
     def parse(data):
         file.write_bytes(data)
-        for read in (lambda f: check_fit(read_ranges(f, list(PLACES)), PLACES), read_ranges, read_sensors, read_truth):
+        readers = read_ranges, read_sensors, read_truth, read_odometry
+        for read in (lambda f: check_fit(read_ranges(f, list(PLACES)), PLACES), *readers):
             with contextlib.suppress(InputError):
                 read(file)
 
@@ -94,6 +96,8 @@ def logs(file):
         b"a[0.00,0.00,0.00]=2.80 b[8.00,0.00,0.00]=6.74 le_us=3387 est[1.90,1.96,0.15,91]\n",
         b"sensor,x,y,z\na,0,0,1\nb,8,0,1\n",
         b"time,x,y\n0.0,1,2\n0.5,1.5,2\n",
+        b"time,x,y,yaw,target\n0.0,1,2,0.1,r\n0.5,1.5,2,0.2,r\n",
+        b"time,v,omega\n0.0,1,0.1\n0.1,1,0.2\n",
     ]
 
 

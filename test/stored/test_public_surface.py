@@ -47,9 +47,11 @@ LIBRARY = """
     models.noise.{GaussianNoise,MixtureNoise,StudentNoise,TruncatedNoise} models.switching.SwitchingMotion
     tracking.values.{Channel,ValueLink,ValueSender,ValueSender.send,ValueReceiver}
     tracking.values.ValueReceiver.{receive,receive_many}
+    transport.values.{Channel,ValueLink,ValueSender,ValueReceiver}
     Site.{from_positions,with_settings} Sender.{send,take_reference,use_keys,reset}
     Receiver.{receive,receive_many,refer,recall,use_keys,reset}
     Tracker.{add,update,estimate,references,health,particles,set_position,reset,warm_up}
+    Tracker.{add_odometry,heading,odometry_frame,odometry_health,add_measurement} SensorModel.{predict,residual}
 """
 NODES = """
 import importlib, rclpy

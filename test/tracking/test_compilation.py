@@ -45,6 +45,9 @@ Tracker(site).warm_up()
 warm = loaded()
 tracker = Tracker(site)
 for reading in run_offline(site, Scenario(site).ranges(0, 12 * 10**8)).readings:
+    if site.output.robot_odometry:
+        tracker.add_odometry(reading.stamp, (reading.stamp / 1e9, 0), 0.0)
+        tracker.heading(), tracker.odometry_frame(), tracker.odometry_health()
     tracker.add(reading)
 tracker.estimate(stamp=10**10), tracker.particles(), tracker.health()
 print(json.dumps([len(warm), sorted(loaded() - warm)]))
@@ -78,8 +81,9 @@ def test_the_track_is_the_same_without_numba():
         {"link.coding": "innovation", "link.bits": 4},
         {"filter.name": "bootstrap-pf", "link.censor_above": 7.0, "motion.model": "constant-turn"},
         {"filter.name": "ekf", "link.resolution": 0.01},
+        {"output.robot_odometry": "wheels"},
     ],
-    ids=["gaussian-pf", "bootstrap-pf", "ekf"],
+    ids=["gaussian-pf", "bootstrap-pf", "ekf", "odometry"],
 )
 def test_no_kernel_is_loaded_after_warming_up(settings):
     warm, late = output_of(LATE_KERNELS, json.dumps(settings))

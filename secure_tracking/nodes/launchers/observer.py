@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,11 +20,12 @@ from secure_tracking.io.track_file import Track
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.launchers.plan import OBSERVER, Plan
 from secure_tracking.nodes.messages.clouds import ReadingClouds
-from secure_tracking.nodes.messages.diagnostics import Report, from_diagnostics, group, health_of
+from secure_tracking.nodes.messages.diagnostics import Report, from_diagnostics, group, health_of, odometry_health_of
 from secure_tracking.nodes.messages.header import stamp_of
-from secure_tracking.nodes.messages.poses import from_odometry, position_of
+from secure_tracking.nodes.messages.poses import from_odometry, position_of, yaw_in
 from secure_tracking.nodes.recorder import Recording
 from secure_tracking.nodes.runtime.peer import PeerNode
+from secure_tracking.offline.odometry_record import OdometryRecord
 from secure_tracking.offline.run import Run
 from secure_tracking.tracking.estimate import Estimate, Status
 from secure_tracking.transport.reading import Reading
@@ -41,7 +43,8 @@ class Observer(PeerNode):
         self._site, self._clouds = plan.site, ReadingClouds(plan.site)
         self._nodes = {node.full_name: node.executable for node in plan.nodes}
         self._reports: dict[tuple[str, str, str], Report] = {}
-        self._estimates: deque[Estimate] = deque(maxlen=_MOST_KEPT)
+        self._estimates: deque[tuple[Estimate, tuple[float, float]]] = deque(maxlen=_MOST_KEPT)  # each with its yaw
+        self._odometry: dict[str, OdometryRecord] = {}
         self._readings: deque[Reading] = deque(maxlen=_MOST_KEPT)
         self._truths: dict[str, deque[tuple[int, Array]]] = {}
         self._heard: dict[str, int] = {}
@@ -81,7 +84,9 @@ class Observer(PeerNode):
         """The run up to its last range, on the log's or the simulation's own clock if it had one."""
         offset, reports = self._offset(), self._reports
         # A pose for the same stamp replaces the one before it.
-        estimates = {(e.stamp, e.target): e for e in self._estimates if e.stamp <= self._heard.get(e.target, 0)}
+        estimates = {
+            (e.stamp, e.target): (e, yaw) for e, yaw in self._estimates if e.stamp <= self._heard.get(e.target, 0)
+        }
         rejected = group(reports["decryptor", "node", ""].values, "rejected") if self.started else {}
         if not estimates:
             why = f"Frames were rejected as: {', '.join(rejected)}." if rejected else "Check that ranges arrive."
@@ -93,9 +98,11 @@ class Observer(PeerNode):
             elif (node, kind) == ("decryptor", "sensor"):
                 # All nodes started together, so what came before the first accepted frame was lost too.
                 counts.update(lost=int(report.values["lost"]) + int(report.values["missed_at_start"]))
+        rows = [estimates[key] for key in sorted(estimates)]
+        track = Track.of([estimate._replace(stamp=estimate.stamp - offset) for estimate, _ in rows])
         return Run(
             self._site,
-            Track.of([estimates[key]._replace(stamp=key[0] - offset) for key in sorted(estimates)]),
+            replace(track, headings=np.array([yaw for _, yaw in rows])) if self._odometry else track,
             [reading._replace(stamp=reading.stamp - offset) for reading in self._readings],
             counts,
             {reason: int(count) for reason, count in rejected.items()},
@@ -105,6 +112,7 @@ class Observer(PeerNode):
                 if report.subject in self._heard
             },
             list(self._notes()),
+            odometry={target: record.outcome(offset) for target, record in self._odometry.items()},
         )
 
     def truth(self) -> dict[str, Trajectory]:
@@ -117,9 +125,6 @@ class Observer(PeerNode):
     def _notes(self) -> Iterator[str]:
         if _MOST_KEPT in (len(self._estimates), len(self._readings)):
             yield "The run was too long to keep whole, so its beginning is left out."
-        for report in self._of_kind("target"):
-            if fault := report.values.get("odometry_fault"):
-                yield f"At the end, the odometry of {report.subject} had the fault '{fault}'. The log above says more."
         for (node, kind, _), report in self._reports.items():
             # The decryptor's rejections are in the summary.
             if kind == "node" and node != "decryptor":
@@ -136,6 +141,8 @@ class Observer(PeerNode):
         for (node, kind, subject), report in from_diagnostics(message).items():
             if node in self._nodes:
                 self._reports[self._nodes[node], kind, subject] = report
+                if subject in self._heard and not self.finished and (health := odometry_health_of(report)):
+                    self._odometry.setdefault(subject, OdometryRecord(health)).add(self._heard[subject], health)
 
     def _on_cloud(self, message: bytes) -> None:
         # The estimator counts what is malformed.
@@ -150,7 +157,8 @@ class Observer(PeerNode):
     def _on_odometry(self, target: str, message: Odometry) -> None:
         stamp = stamp_of(message.header)
         coasting = stamp - self._heard.get(target, stamp) > self._site.filter.coast_after * 1e9
-        self._estimates.append(from_odometry(message, target, Status.COASTING if coasting else Status.TRACKING))
+        status = Status.COASTING if coasting else Status.TRACKING
+        self._estimates.append((from_odometry(message, target, status), yaw_in(message)))
 
     def _on_truth(self, target: str, message: PoseStamped) -> None:
         self._truths[target].append((stamp_of(message.header), position_of(message.pose)))

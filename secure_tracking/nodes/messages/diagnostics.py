@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from secure_tracking.nodes.messages.cdr import Writer, stamped
-from secure_tracking.tracking.estimate import SensorHealth, Status, TrackHealth
+from secure_tracking.tracking.estimate import OdometryHealth, SensorHealth, Status, TrackHealth
 
 
 class Level(Enum):
@@ -88,3 +88,19 @@ def health_of(report: Report, last_stamp: int | None) -> TrackHealth:
     scale, offset, sigma = (float(values[key]) for key in ("scale", "offset_m", "sigma_m"))
     counts = {name: int(count) for name, count in group(values, "count").items()}
     return TrackHealth(Status(values["status"]), last_stamp, scale, offset, sigma, sensors, counts)
+
+
+def odometry_values(health: OdometryHealth) -> dict[str, object]:
+    learned = {"wheel_scale": f"{health.scale:.4f}", "yaw_drift_rad_s": f"{health.yaw_drift:.5f}"}
+    fault = {"odometry_fault": health.fault or "", "odometry_advice": health.advice}
+    counts = {f"odometry.{name}": count for name, count in health.counts.items()}
+    return {"odometry_share": f"{health.share:.2f}", **learned, **fault, **counts}
+
+
+def odometry_health_of(report: Report) -> OdometryHealth | None:
+    """Undo `odometry_values`. None for a target without odometry."""
+    if "odometry_share" not in (values := report.values):
+        return None
+    share, scale, drift = (float(values[name]) for name in ("odometry_share", "wheel_scale", "yaw_drift_rad_s"))
+    counts = {name: int(count) for name, count in group(values, "odometry").items()}
+    return OdometryHealth(share, scale, drift, values["odometry_fault"] or None, values["odometry_advice"], counts)

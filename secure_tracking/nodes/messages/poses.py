@@ -90,3 +90,9 @@ def initial_heading(message: PoseWithCovarianceStamped) -> Heading | None:
 def rotation_about_z(yaw: float) -> Array:
     cos, sin = math.cos(yaw), math.sin(yaw)
     return np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+
+
+def yaw_in(odometry: Odometry) -> tuple[float, float]:
+    """The yaw and its variance. Both are NaN where the yaw is unknown."""
+    q, variance = odometry.pose.pose.orientation, float(odometry.pose.covariance[35])
+    return (quat2euler((q.w, q.x, q.y, q.z))[2], variance) if variance < math.pi**2 else (math.nan, math.nan)

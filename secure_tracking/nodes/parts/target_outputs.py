@@ -15,7 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from secure_tracking.arrays import Array
 from secure_tracking.nodes import qos
 from secure_tracking.nodes.messages.clouds import particle_cloud
-from secure_tracking.nodes.messages.diagnostics import Level, Report
+from secure_tracking.nodes.messages.diagnostics import Level, Report, odometry_values
 from secure_tracking.nodes.messages.header import to_header
 from secure_tracking.nodes.messages.markers import target_markers
 from secure_tracking.nodes.messages.pose_writer import to_odometry, to_pose_with_covariance
@@ -148,11 +148,9 @@ class TargetOutputs:
     def _describe_odometry(self, robot: RobotOdometry, values: dict[str, Any]) -> str | None:
         """Add its values, and return any trouble with it."""
         frame, health = self._tracker.odometry_frame(self._target), self._tracker.odometry_health(self._target)
-        values |= {"aligned": frame is not None, "odometry_share": f"{health.share:.2f}"}
-        values |= {"odometry_fault": health.fault or "", **{f"odometry.{k}": n for k, n in health.counts.items()}}
+        values |= {"aligned": frame is not None, **odometry_values(health)}
         if frame:
             values |= {"odom_yaw_rad": f"{frame.yaw:.4f}", "odom_yaw_sigma_rad": f"{math.sqrt(frame.yaw_variance):.4f}"}
-            values |= {"wheel_scale": f"{health.scale:.4f}", "yaw_drift_rad_s": f"{health.yaw_drift:.5f}"}
         if robot.is_silent:
             return f"no recent odometry comes on {robot.topic}. Check the topic and the robot's clock."
         if health.fault:

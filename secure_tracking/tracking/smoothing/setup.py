@@ -112,9 +112,8 @@ class Setup:
         if odometry:
             states[:, 2 * d] = self._drive(knots, odometry)
         self.seen, self.link, means, variances = observations_of(model, learned, knots, readings, states, covariances)
-        self.solution = Solution(
-            states, covariances, means, variances, *np.zeros((2, count, 3)), np.zeros((2, layout.size))
-        )
+        sizes, freedoms = np.zeros((2, count, 3))
+        self.solution = Solution(states, covariances, means, variances, sizes, freedoms, np.zeros((2, layout.size)))
         self._start, self._start_variance = states[0].copy(), 100 * float(np.trace(covariances[0])) + 1.0
 
     def prior(self) -> tuple[Array, Array]:

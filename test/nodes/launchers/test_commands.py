@@ -11,8 +11,11 @@ import pytest
 from click.testing import CliRunner
 
 from secure_tracking.cli.main import main
-from secure_tracking.io.sites.site_file import load_site
+from secure_tracking.experiments.benchmarks.simulated import write_recording
+from secure_tracking.io.sites.sensor_list import read_sensors
+from secure_tracking.io.sites.site_file import load_site, save_site
 from secure_tracking.nodes.launchers.installation import config_file
+from secure_tracking.site.site import Site
 
 
 def summary(folder):
@@ -67,6 +70,19 @@ def test_run_plays_a_log_and_writes_the_track_on_the_logs_clock(rig):
     assert summary(rig.folder / "out")["frames_sent"] == 40
     assert summary(rig.folder / "out")["rmse"] < 0.3
     assert 501 < float((rig.folder / "out" / "track.csv").read_text().splitlines()[-1].split(",")[0]) < 502
+
+
+def test_run_plays_odometry_and_fuses_it_as_track_does(rig):
+    folder = write_recording(rig.folder, 320)
+    save_site(Site.from_positions(read_sensors(folder / "sensors.csv")), folder / "site.yaml")
+    inputs = ["--odometry", str(folder / "odometry.csv"), "--truth", str(folder / "truth.csv"), "--out"]
+    arguments = ["site.yaml", "--log", "ranges.csv", "--set", "output.trigger=reading", "--namespace", rig.namespace]
+    assert rig.command("run", *arguments, *inputs, "live", cwd=folder).wait(180) == 0, rig.output("command")
+    offline = ["track", str(folder / "ranges.csv"), "--site", str(folder / "site.yaml"), "--no-report"]
+    assert CliRunner().invoke(main, [*offline, *inputs, str(folder / "offline")]).exit_code == 0
+    assert summary(folder / "live")["targets"]["target"]["odometry"]["share"] > 0.7
+    assert (folder / "live" / "track.csv").read_text().splitlines()[0].endswith(",yaw,cov_yaw")
+    assert summary(folder / "live")["rmse"] == pytest.approx(summary(folder / "offline")["rmse"], rel=0.3)
 
 
 @pytest.mark.parametrize(
