@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from secure_tracking.cli._remarks import print_remarks
+from secure_tracking.cli._site_options import AREA
 from secure_tracking.site.filter_settings import FilterSettings
 from secure_tracking.site.link_settings import LinkSettings
 from secure_tracking.site.setting import declarations
@@ -37,13 +39,16 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @click.option("--cipher", type=CIPHERS, help="Override the site's cipher.")
     @click.option("--filter", "filter_name", type=FILTERS, help="Override the site's filter.")
+    @click.option("--area", metavar=AREA, help="Where the targets stay, in m. It settles mirror images.")
     @click.option("--set", "pairs", metavar="NAME=VALUE", multiple=True, help="Override a setting: link.bits=12.")
     @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seed of the filter and the simulator.")
     @functools.wraps(command)
-    def with_settings(cipher: str | None, filter_name: str | None, pairs: tuple[str, ...], **kwargs: Any) -> Any:
+    def with_settings(
+        cipher: str | None, filter_name: str | None, area: str | None, pairs: tuple[str, ...], **kwargs: Any
+    ) -> Any:
         from secure_tracking.nodes.launchers.plan import parse_settings
 
-        named = {"link.cipher": cipher, "filter.name": filter_name}
+        named = {"link.cipher": cipher, "filter.name": filter_name, "motion.area": area and area.split(",")}
         return command(settings=parse_settings(pairs) | {name: v for name, v in named.items() if v}, **kwargs)
 
     return with_settings
@@ -52,8 +57,7 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
 def print_results(summary: dict[str, Any], out: Path, inputs: Sequence[Path | None]) -> None:
     from secure_tracking.offline.result_files import REPORT, leftover_note
 
-    for note in summary["notes"]:
-        click.echo(f"Note: {note}", err=True)
+    print_remarks(summary)
     if note := leftover_note(out, [out / REPORT, *inputs]):
         click.echo(note, err=True)
     click.echo("Frames: {frames_sent} sent, {frames_rejected} rejected, {frames_lost} lost".format(**summary))

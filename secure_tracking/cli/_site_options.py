@@ -10,10 +10,13 @@ from secure_tracking.errors import InputError
 from secure_tracking.site.setting import Declaration, declarations
 from secure_tracking.site.site import SECTIONS
 
+AREA = "XMIN,XMAX,YMIN,YMAX[,ZMIN,ZMAX]"
+_LISTS = {"--area": AREA, "--no-signal": "X[,X...]"}
 FLAGS = {
     "--filter": "filter.name",
     "--particles": "filter.particles",
     "--motion": "motion.model",
+    "--area": "motion.area",
     "--cipher": "link.cipher",
     "--integrity": "link.integrity",
     "--coding": "link.coding",
@@ -22,6 +25,7 @@ FLAGS = {
     "--resolution": "link.resolution",
     "--censor-below": "link.censor_below",
     "--censor-above": "link.censor_above",
+    "--no-signal": "link.no_signal",
     "--sample-every": "link.sample_every",
     "--access": "link.access",
     "--dropout": "link.dropout",
@@ -38,7 +42,7 @@ def site_options(command: Callable[..., Any]) -> Callable[..., Any]:
         for flag, path in FLAGS.items():
             if (value := kwargs.pop(_argument(flag))) is not None:
                 try:
-                    overrides[path] = _declaration(path).checked(value)
+                    overrides[path] = _declaration(path).checked(value.split(",") if flag in _LISTS else value)
                 except InputError as error:
                     raise InputError(f"{flag}: {error}") from None
         return command(*args, overrides=overrides, **kwargs)
@@ -49,6 +53,7 @@ def site_options(command: Callable[..., Any]) -> Callable[..., Any]:
     for flag, path in reversed(FLAGS.items()):
         declared = _declaration(path)
         metavar = f"[{'|'.join(declared.choices)}]" if declared.choices else "N" if declared.kind is int else "X"
+        metavar = _LISTS.get(flag, metavar)
         default = "" if declared.default is None else f"  [default: {declared.default}]"
         click.option(flag, _argument(flag), metavar=metavar, help=declared.description + default)(with_overrides)
     return with_overrides

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import click
 
 from secure_tracking.cli._bench_accuracy import accuracy
+from secure_tracking.cli._bench_honesty import honesty
 from secure_tracking.errors import InputError
 
 if TYPE_CHECKING:
@@ -112,7 +113,7 @@ _QUICKLY = click.option("--quick", is_flag=True, help="Use a twentieth of the da
 def command(context: click.Context, recording: Path | None, quick: bool) -> None:
     """Measure speed and memory beside other libraries.
 
-    With no command, it runs all but `accuracy`, which takes about 20 minutes.
+    With no command, it runs all but `accuracy` and `honesty`, which takes about 20 minutes.
     """
     if context.invoked_subcommand is None:
         _print_rows(_ROWS, recording, quick)
@@ -131,6 +132,7 @@ def _add_row(row: _Row) -> None:
 for _row in _ROWS:
     _add_row(_row)
 command.add_command(accuracy)
+command.add_command(honesty)
 
 
 def _print_rows(rows: list[_Row], recording: Path | None, quick: bool) -> None:

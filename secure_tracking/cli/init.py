@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from secure_tracking.cli._remarks import print_site_warnings
 from secure_tracking.cli._site_options import site_options
 from secure_tracking.drafts import Drafts, make_folder
 from secure_tracking.errors import InputError
@@ -47,3 +48,4 @@ def command(
         drafts.file(out).write_text(site_template(site), encoding="utf-8")
     dimensions = 3 if site.height_of(next(iter(named))) is None else 2
     click.echo(f"Wrote {out}: {len(site.sensors)} sensors, tracked in {dimensions}-D.")
+    print_site_warnings(site)

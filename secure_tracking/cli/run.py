@@ -10,6 +10,7 @@ import click
 
 from secure_tracking.cli._log_options import log_options
 from secure_tracking.cli._node_options import Seconds, node_options, print_results, wait_for_option
+from secure_tracking.cli._remarks import print_site_warnings
 from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
 from secure_tracking.io.tables.log_format import LogFormat
@@ -85,7 +86,8 @@ def command(
     share: dict[str, Any] = {"side": side, "sensors": sensors, "targets": targets, "together": together}
     request = Request(site, keys, settings, logs, log_format, duration, namespace, seed, use_sim_time, **share)
     request = replace(request, listeners=listeners, odometry=odometry)
-    plays = side != "trusted" and (logs or load_site(site).with_settings(settings).simulation.enabled)
+    print_site_warnings(stated := load_site(site).with_settings(settings))
+    plays = side != "trusted" and (logs or stated.simulation.enabled)
     if not (whole or plays):
         _run_share(request)
         return

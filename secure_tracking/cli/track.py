@@ -8,6 +8,7 @@ import click
 from secure_tracking.cli._bag_options import BagOptions, bag_options, is_bag
 from secure_tracking.cli._filter_list import chosen_filters, with_filter_list
 from secure_tracking.cli._log_options import log_options
+from secure_tracking.cli._remarks import print_remarks
 from secure_tracking.cli._site_options import site_options
 from secure_tracking.drafts import Drafts
 from secure_tracking.errors import InputError
@@ -98,8 +99,7 @@ def command(
     )
     with Drafts(inputs) as drafts:
         summary = write_results(run, out, paths, report, rivals, tum, drafts) if len(run.track) else summarize(run, {})
-    for note in summary["notes"]:
-        click.echo(f"Note: {note}", err=True)
+    print_remarks(summary)
     if not len(run.track):
         heard = len({reading.sensor for reading in run.readings})
         raise InputError(

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from secure_tracking.track_warning import TrackWarning
+
 _CHUNK = 4096
 
 
@@ -24,6 +26,7 @@ class RangeLog:
     positions: dict[str, tuple[float, ...]] = field(default_factory=dict)  # of sensors, where the log has them
     missing: int = 0  # ranges left out for being zero, negative, NaN, infinite or empty
     notes: tuple[str, ...] = ()  # what was detected or assumed, for the user to check
+    warnings: tuple[TrackWarning, ...] = field(default=(), kw_only=True)
 
     def __len__(self) -> int:
         return len(self.stamps)

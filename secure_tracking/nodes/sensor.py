@@ -55,6 +55,8 @@ class SensorNode(SiteNode):
         if logs:
             log_format = self.parameters.log_format()
             self._log = read_log(self.site, [Path(log).expanduser() for log in logs], log_format)
+            for warning in self._log.warnings:
+                self.warn(warning.code, str(warning))
             self._odometry = self._read_odometry(log_format)
             self._elapsed = self._log.stamps - self._log.stamps[0]
             self._playback = Playback(self, self._play, int(self._elapsed[-1]) + 1, tick=0.002)

@@ -46,7 +46,7 @@ def run_offline(
     pipeline = _Pipeline(site, keys or throwaway_keys(site), seed, tap, odometry)
     missing = [f"{log.missing} ranges were zero, negative, NaN or empty, and count as missing."] * bool(log.missing)
     notes = [*log.notes, *missing, *reader_notes(odometry)]
-    run = Run(site, Track.of([]), pipeline.readings, {}, pipeline.rejections, notes=notes)
+    run = Run(site, Track.of([]), pipeline.readings, {}, pipeline.rejections, notes=notes, warnings=log.warnings)
     run = pipeline.follower.finish(run, pipeline.estimates(_batches(site, log, progress)), smooth, progress)
     return replace(run, counts=sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback))
 

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from tqdm import tqdm
 
@@ -80,7 +81,7 @@ def refilter(
     odometry: Mapping[str, OdometryLog] | None = None,
 ) -> Run:
     """Track a run's readings under another site's filter. With its `log`, ranges that never arrived get rows too."""
-    follower = Follower(site, seed, odometry)
+    follower, run = Follower(site, seed, odometry), replace(run, warnings=log.warnings if log else ())
     if log is None:
         instants = [(reading.stamp, reading.target) for reading in run.readings]
     else:

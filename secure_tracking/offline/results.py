@@ -12,10 +12,12 @@ from secure_tracking.io.track_file import write_track, write_tum
 from secure_tracking.offline.metrics import Truth, errors_of, paths_by_target
 from secure_tracking.offline.result_files import REPORT, SUMMARY, track_stems, tum_ending
 from secure_tracking.offline.run import Run
+from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.filter_choice import is_cloud
 from secure_tracking.transport.reading import Bound
 
 SUMMARY_VERSION = 1
+_EXPLAINING = ("swapped", "misplaced", "poor_fit", "suspect")
 
 
 def write_results(
@@ -87,7 +89,10 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
             entry.update(health.counts, suspects=[name for name, sensor in health.sensors.items() if sensor.suspect])
         if target in run.odometry:
             entry["odometry"] = dict(run.odometry[target])
-    return {**summary, "notes": [*run.notes, *_warnings(run, summary)]}
+    suspects, faults = list(_suspects(run)), list(_odometry_faults(run))
+    notes = [*run.notes, *_link_notes(run, summary), *(w.message for w in suspects + faults), *_odometry_notes(run)]
+    warnings = [{**w._asdict(), "sensors": list(w.sensors)} for w in (*run.warnings, *suspects, *faults)]
+    return {**summary, "warnings": warnings, "notes": notes}
 
 
 def _standing(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
@@ -100,7 +105,7 @@ def _scores(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
     return {"rmse": errors.rmse, "rmse_xy": errors.rmse_xy, "coverage": errors.coverage} if len(errors.track) else {}
 
 
-def _warnings(run: Run, summary: dict[str, Any]) -> list[str]:
+def _link_notes(run: Run, summary: dict[str, Any]) -> list[str]:
     site, warnings = run.site, []
     unlimited = {name for name in site.sensors if site.link_of(name).censor_above is None}
     above = (r for r in run.readings if r.censored is Bound.ABOVE and not (r.dithered or r.bound))
@@ -115,12 +120,27 @@ def _warnings(run: Run, summary: dict[str, Any]) -> list[str]:
         warnings.append("Integrity is tolerant: whoever can write to the link can alter ranges unnoticed.")
     elif site.link.flip_probability and summary["frames_rejected"] > 0.5 * summary["frames_sent"]:
         warnings.append("Flips spoilt most frames. With XOR, tolerant integrity lets the filter use them.")
-    for target, entry in summary["targets"].items():
-        warnings += [f"Sensor {name} disagrees with the others on {target}." for name in entry.get("suspects", ())]
-    return [*warnings, *_odometry_warnings(run)]
+    if named := run.counts.get("no_signal"):
+        warnings.append(f"The sensors left out {named} values that link.no_signal names.")
+    return warnings
 
 
-def _odometry_warnings(run: Run) -> Iterator[str]:
+def _suspects(run: Run) -> Iterator[TrackWarning]:
+    """One sensor's fault can discredit another, so the filter's word counts only where the audit has found none."""
+    explained = any(warning.code in _EXPLAINING for warning in run.warnings)
+    for target, health in run.health.items():
+        for name in (name for name, sensor in health.sensors.items() if sensor.suspect and not explained):
+            yield TrackWarning("suspect", (name,), f"Sensor {name} disagrees with the others on {target}.")
+
+
+def _odometry_faults(run: Run) -> Iterator[TrackWarning]:
+    for target, outcome in run.odometry.items():
+        for fault in outcome["faults"]:
+            when = f"First at {fault['from']:.1f} s, and for {fault['share']:.0%} of the run."
+            yield TrackWarning("odometry", (), f"The odometry of {target} {fault['message']} {when}")
+
+
+def _odometry_notes(run: Run) -> Iterator[str]:
     site, fuses = run.site, run.site.motion.fuse_odometry and not is_cloud(run.site)
     if run.odometry and site.motion.fuse_odometry and not fuses:
         yield f"{site.filter.name} takes no odometry, so that gave only the yaw."
@@ -128,9 +148,6 @@ def _odometry_warnings(run: Run) -> Iterator[str]:
         if (outcome := run.odometry.get(target)) is None:
             yield f"There is no odometry of {target}, so it was tracked from the ranges alone."
             continue
-        for fault in outcome["faults"]:
-            when = f"First at {fault['from']:.1f} s, and for {fault['share']:.0%} of the run."
-            yield f"The odometry of {target} {fault['message']} {when}"
         if outcome["jumps"]:
             yield f"The odometry of {target} jumped {outcome['jumps']} time(s). Those steps were left out."
         if fuses and outcome["share"] < 0.5 and not outcome["faults"]:

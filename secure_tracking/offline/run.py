@@ -6,6 +6,7 @@ from typing import Any
 
 from secure_tracking.io.track_file import Track
 from secure_tracking.site.site import Site
+from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.estimate import TrackHealth
 from secure_tracking.transport.reading import Reading
 
@@ -20,3 +21,4 @@ class Run:
     health: Mapping[str, TrackHealth] = field(default_factory=dict)  # by target, at the end
     notes: Sequence[str] = ()  # what the user should know of this run
     odometry: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by target, as summary.json has it
+    warnings: Sequence[TrackWarning] = ()

@@ -3,6 +3,7 @@
 from dataclasses import MISSING, dataclass
 
 from secure_tracking.errors import InputError
+from secure_tracking.site.area import check_area
 from secure_tracking.site.link_settings import LONGEST_RANGE
 from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.setting import Settings, setting
@@ -21,6 +22,9 @@ class SensorSettings(Settings):
     censor_below: float | None = setting(None, "Overrides link.censor_below.", minimum=0, maximum=LONGEST_RANGE)
     censor_above: float | None = setting(None, "Overrides link.censor_above.", minimum=0.001, maximum=LONGEST_RANGE)
     source: SourceSettings = setting(SourceSettings(), "Where a sensor node gets this sensor's ranges.")
+    offset: float = setting(
+        0.0, "Length added to this sensor's ranges, beside calibration.offset, in m.", minimum=-1e4, maximum=1e4
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -38,3 +42,8 @@ class TargetSettings(Settings):
     height: float | None = setting(
         None, "The target's known, constant z, in m. It is then tracked in 2-D.", minimum=-FARTHEST, maximum=FARTHEST
     )
+    area: tuple[float, ...] | None = setting(None, "Overrides motion.area.", minimum=-FARTHEST, maximum=FARTHEST)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_area(self.area)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from secure_tracking.errors import InputError
+from secure_tracking.site.area import check_area
 from secure_tracking.site.setting import Settings, setting
 
 
@@ -49,6 +50,16 @@ class MotionSettings(Settings):
     )
     turn_time: float = setting(10.0, "Time over which the turn rate decays, in s.", minimum=0.01, maximum=1e9)
     fuse_odometry: bool = setting(True, "Let a robot's odometry move its track. Off, it gives only the yaw.")
+    area: tuple[float, ...] | None = setting(
+        None,
+        "Where the targets stay: [XMIN, XMAX, YMIN, YMAX] and perhaps ZMIN, ZMAX, in m. It settles mirror images.",
+        minimum=-1e8,
+        maximum=1e8,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_area(self.area)
 
 
 @dataclass(frozen=True)
@@ -88,3 +99,6 @@ class CalibrationSettings(Settings):
         0.05, "Size of each sensor's slow error, in m. 0 switches it off.", minimum=0, maximum=1e4
     )
     slow_time: float = setting(1.0, "Time over which a slow error changes, in s.", minimum=0.001, maximum=1e9)
+    adapt: bool = setting(
+        True, "Track under the calibration or the fault that the ranges show. Off, only the covariance widens."
+    )

@@ -41,6 +41,9 @@ class LinkSettings(Settings):
     censor_above: float | None = setting(
         None, "Longer ranges are sent only as 'above', in m.", minimum=0.001, maximum=LONGEST_RANGE
     )
+    no_signal: tuple[float, ...] | None = setting(
+        None, "Values that a kit sends in place of a range, in m. They are left out.", minimum=0, maximum=1e30
+    )
     sample_every: int = setting(1, "Keep every Kth sample of each sensor.", minimum=1, maximum=1_000_000)
     access: int | None = setting(None, "How many sensors may send at each instant. Unset: all.", minimum=1)
     access_slot: float = setting(0.1, "How long one draw of senders lasts, in s.", minimum=1e-6, maximum=3600)

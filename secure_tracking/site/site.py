@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from secure_tracking.errors import InputError
+from secure_tracking.site.area import Area
 from secure_tracking.site.devices import SensorSettings, TargetSettings
 from secure_tracking.site.filter_settings import CalibrationSettings, FilterSettings, MotionSettings, NoiseSettings
 from secure_tracking.site.link_settings import LinkSettings
@@ -138,6 +139,9 @@ class Site:
         names = ("sample_every", "resolution", "censor_below", "censor_above")
         own = {name: value for name in names if (value := getattr(self.sensor(sensor), name)) is not None}
         return dataclasses.replace(self.link, **own) if own else self.link
+
+    def area_of(self, target: str) -> Area | None:
+        return self.targets[target].area or self.motion.area
 
     def height_of(self, target: str) -> float | None:
         """The z at which the target is tracked in 2-D, or None if it is tracked in 3-D."""

@@ -4,6 +4,8 @@ from enum import Enum
 from typing import NamedTuple
 
 from secure_tracking.arrays import Array
+from secure_tracking.site.site import Site
+from secure_tracking.track_warning import TrackWarning
 
 UNKNOWN_VARIANCE = 1e6
 
@@ -16,7 +18,7 @@ class Status(str, Enum):
 
 
 class Estimate(NamedTuple):
-    """A target's state in the site's frame. In 2-D, z is the plane's height and has no variance."""
+    """A target's state in the site's frame. In 2-D, z is the plane's height, with no variance unless that is in doubt."""
 
     target: str
     stamp: int  # ns
@@ -41,7 +43,8 @@ class TrackHealth(NamedTuple):
     offset: float  # m
     sigma: float  # m
     sensors: dict[str, SensorHealth]
-    counts: dict[str, int]  # `readings`, `reordered`, `too_late` and `restarts`
+    counts: dict[str, int]  # `readings`, `reordered`, `too_late`, `restarts`, `no_signal` and `frozen`
+    warnings: tuple[TrackWarning, ...] = ()  # those that hold now
 
 
 class Heading(NamedTuple):
@@ -73,3 +76,4 @@ class Learned(NamedTuple):
     variances: Array  # of those two
     sigma: float  # m
     slow_gain: float  # on the stated variance of the slow errors
+    site: Site  # with any correction of the installation

@@ -79,14 +79,14 @@ class FreeTrack:
             self._start(fix)
         return probability
 
-    def place(self, position: Array, covariance: Array) -> None:
+    def place(self, position: Array, covariance: Array, velocity: Array | None = None) -> None:
         """Start afresh from a position in the site's frame."""
         ranges, d = self.model.ranges, self.model.dimensions
         stretch = ranges.stretch(self.mean)
         calibration, sigmas = self._calibration()
         P = np.diag(np.append(np.full(d, 1e-6), sigmas**2))
         P[:d, :d] += stretch**2 * covariance[:d, :d]
-        self._start(Fix(np.append(stretch * (position - ranges.origin)[:d], calibration), P))
+        self._start(Fix(np.append(stretch * (position - ranges.origin)[:d], calibration), P), velocity)
         self._initiator.first_round = False
 
     def warm_up(self) -> None:
@@ -96,8 +96,8 @@ class FreeTrack:
         if self.hypothesis:
             self.hypothesis.warm_up()
 
-    def _start(self, fix: Fix) -> None:
-        self.hypothesis = Hypothesis.at_fix(self.model, fix, shallow(self.level), self._rng)
+    def _start(self, fix: Fix, velocity: Array | None = None) -> None:
+        self.hypothesis = Hypothesis.at_fix(self.model, fix, shallow(self.level), self._rng, velocity)
         self._initiator.trust()
 
     def _calibration(self) -> tuple[Array, Array]:

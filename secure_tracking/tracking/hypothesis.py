@@ -38,10 +38,13 @@ class Hypothesis:
         self._pulls = 0
 
     @classmethod
-    def at_fix(cls, model: TargetModel, fix: Fix, level: NoiseLevel, rng: np.random.Generator) -> "Hypothesis":
+    def at_fix(
+        cls, model: TargetModel, fix: Fix, level: NoiseLevel, rng: np.random.Generator, speed: Array | None = None
+    ) -> "Hypothesis":
         (mean, P), fixed, velocity = model.layout.prior(), model.ranges.fixed, model.layout["velocity"]
         mean[fixed], P[np.ix_(fixed, fixed)] = fix.state, fix.covariance
         P[velocity, velocity] = _FIRST_SPEED**2 * np.eye(model.dimensions)
+        mean[velocity] = 0.0 if speed is None else speed[: model.dimensions]
         return cls(model, mean, P, RangeUpdater(model.ranges, level), rng)
 
     def copy(self) -> "Hypothesis":
@@ -95,8 +98,10 @@ class Hypothesis:
         """Position and velocity in the site's frame, as six numbers, and their covariance."""
         ranges, geometry = self.model.ranges, self.ranges.geometry
         mean, covariance = self.filter.leading_moments(ranges.layout.through("offset"))
-        aligned = geometry.aligned * (not self.model.driven)
-        return in_site(mean, covariance, ranges.stretch(mean), ranges.origin, geometry.sums, aligned)
+        # Odometry gives the bearing as the robot moves, so there the sensors' errors count for less.
+        arc, factor = (0.0, geometry.factor**0.25) if self.model.driven else (geometry.aligned, geometry.factor)
+        widening = (factor - 1) * geometry.aligned
+        return in_site(mean, covariance, ranges.stretch(mean), ranges.origin, geometry.sums, arc, widening)
 
     def positions(self, rng: np.random.Generator, count: int) -> Array:
         ranges = self.model.ranges
@@ -110,13 +115,15 @@ class Hypothesis:
         twin._pull(0, 0.0, 1.0)
 
     def _pull_home(self, sideways: bool) -> None:
-        """Tell the filter, weakly, that the target stays about as near the sensors as it has been."""
+        """Tell the filter, weakly, that the target stays about as near its home as it has been."""
         ranges = self.model.ranges
         mean, covariance = self.filter.leading_moments(3)
         self._pulls = min(self._pulls + 1, _HOME_MEMORY)
-        self._roaming += (float(mean[:2] @ mean[:2]) - self._roaming) / self._pulls
+        self._roaming += (math.dist(mean[:2], ranges.home) ** 2 - self._roaming) / self._pulls
         weakness, self._since_home = max(1.0, ranges.site.motion.home_time / self._since_home), 0.0
-        homes = [(axis, 0.0, max(ranges.spread / 2, self._roaming, 1.0)) for axis in (0, 1) if sideways]
+        homes = [
+            (axis, ranges.home.item(axis), max(ranges.home_variance, self._roaming, 1.0)) for axis in (0, 1) if sideways
+        ]
         if ranges.side:
             # At the sensors' own height no range depends on z, so only a pull can lead the estimate away from there.
             depth = min(max(abs(ranges.origin[2]), 1.0), 10.0)

@@ -7,21 +7,20 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.jit import compiled
 
-# A bearing from one direction rests on small differences between the sensors' errors, which on real sensors are
-# larger than the model's. There the position's variance is reported this many times as large.
-_ONE_DIRECTION_FACTOR = 4.0
 # Particles can collapse to one point, and whoever fuses the output must still be able to invert it.
 _LEAST_VARIANCE, _ROUNDING = 1e-8, 1e-5
 
 
 @compiled
-def in_site(mean: Array, P: Array, stretch: float, origin: Array, sums: Array, aligned: float) -> tuple[Array, Array]:
+def in_site(
+    mean: Array, P: Array, stretch: float, origin: Array, sums: Array, aligned: float, widening: float
+) -> tuple[Array, Array]:
     """Undo the stretch, and add what the filter leaves out. Scale and offset end `mean`; the rest is the `Geometry`."""
     d, scale = len(sums) - 2, len(mean) - 2
     state, covariance = np.zeros(6), np.zeros((6, 6))
     for i in range(2 * d):
         state[i % d + 3 * (i // d)] = mean[i] / stretch
-    count, widening = max(sums[d, d], 1e-9), (_ONE_DIRECTION_FACTOR - 1) * aligned
+    count = max(sums[d, d], 1e-9)
     squared, across = 1e-18, 0.0
     for i in range(d):
         squared += (mean[i] - stretch * sums[d + 1, i] / count) ** 2

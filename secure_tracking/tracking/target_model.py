@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from secure_tracking.models.kinematics import ConstantTurn, ConstantVelocity
+from secure_tracking.site.area import Area
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.filter_choice import is_cloud
 from secure_tracking.tracking.odometry.motion import ODOMETRY_BLOCKS, OdometryMotion
@@ -15,7 +16,12 @@ class TargetModel:
     """It never changes, so targets of one `height` share it. One that is `driven` moves by the robot's odometry."""
 
     def __init__(
-        self, site: Site, height: float | None, sensor_models: Mapping[str, SensorModel], driven: bool = False
+        self,
+        site: Site,
+        height: float | None,
+        sensor_models: Mapping[str, SensorModel],
+        driven: bool = False,
+        area: Area | None = None,
     ) -> None:
         self.site, self.driven, settings = site, driven, site.motion
         self.is_cloud = is_cloud(site) and not driven
@@ -29,7 +35,7 @@ class TargetModel:
             *ODOMETRY_BLOCKS * driven,
         ]
         self.layout = layout = StateLayout(d, blocks)
-        self.ranges = RangeModel(site, height, layout)
+        self.ranges = RangeModel(site, height, layout, area)
         self.measurements = {name: StateMeasurement(model, self.ranges) for name, model in sensor_models.items()}
         common = {
             "velocity_time": settings.velocity_time,

@@ -20,7 +20,13 @@ class Timeline:
     def __init__(self, start: Track, window: float) -> None:
         self._start, self._window = start, round(window * 1e9)
         self.counts: Counter[str] = Counter(readings=0, reordered=0, too_late=0)
+        self.clock_jumps = 0
         self.restart(start.copy())
+
+    def rebase(self, start: Track, track: Track | None = None) -> None:
+        """Restart, and from now on take `start` as the track that knows nothing."""
+        self._start = start
+        self.restart(track)
 
     def restart(self, track: Track | None = None) -> None:
         """Forget all readings, and go on from this track, or from nothing."""
@@ -49,6 +55,7 @@ class Timeline:
                 self.counts["too_late"] += 1
                 return
             self.restart()
+            self.clock_jumps += 1
             stamps = self._stamps
         self._refused, index = 0, len(stamps)
         if stamps and stamp < stamps[-1]:

@@ -26,6 +26,7 @@ class Track:
         self.stamp: int | None = None
         self.heard: int | None = None
         self._free_stamp: int | None = None
+        self.was_placed = False
 
     def copy(self) -> "Track":
         twin = shallow(self)
@@ -87,9 +88,17 @@ class Track:
             return Status.LOST
         return Status.COASTING if silence > self._settings.coast_after else Status.TRACKING
 
-    def place(self, stamp: int, position: Array, covariance: Array, heading: tuple[float, float] | None) -> None:
+    def place(
+        self,
+        stamp: int,
+        position: Array,
+        covariance: Array,
+        heading: tuple[float, float] | None,
+        velocity: Array | None = None,
+    ) -> None:
         """Start afresh from a position in the site's frame, and perhaps the robot's yaw with its variance."""
-        self.free.place(position, covariance)
+        self.free.place(position, covariance, velocity)
+        self.was_placed = True
         self.stamp = self._free_stamp = stamp if self.stamp is None else self.stamp
         self.heard = self.stamp if self.heard is None else self.heard
         assert self.free.hypothesis is not None

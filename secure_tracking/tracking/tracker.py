@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
+from secure_tracking.site.area import Area
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
+from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.estimate import Estimate, Heading, Learned, OdometryFrame, OdometryHealth, TrackHealth
 from secure_tracking.tracking.filter_choice import is_cloud
 from secure_tracking.tracking.free_track import FreeTrack
+from secure_tracking.tracking.integrity.fitting import warm_up_fitting
+from secure_tracking.tracking.integrity.monitor import Monitor
 from secure_tracking.tracking.odometry.feed import OdometryFeed
 from secure_tracking.tracking.odometry.fusion import Fusion
 from secure_tracking.tracking.reference_scheduler import ReferenceScheduler
@@ -50,31 +54,32 @@ class Tracker:
         self.site, self._shown, self._sensor_models = site, np.random.default_rng(seed), dict(sensor_models or {})
         self._codings = {name: Coding(site, name) for name in site.sensors}
         self._schedulers: defaultdict[str, ReferenceScheduler] = defaultdict(ReferenceScheduler)
-        self._models: dict[tuple[float | None, bool], TargetModel] = {}
+        self._models: dict[tuple[float | None, Area | None, bool], TargetModel] = {}
         self._timelines: dict[str, Timeline] = {}
+        self._monitors: dict[str, Monitor] = {}
         self._feeds: dict[str, OdometryFeed] = {}
-        self.fuses_odometry = fuses = site.motion.fuse_odometry and not is_cloud(site)
+        self.fuses_odometry = site.motion.fuse_odometry and not is_cloud(site)
         for name in map(site.target_name, targets or site.targets):
-            height, key = site.height_of(name), [seed, zlib.crc32(name.encode())]
-            feed = self._feeds[name] = OdometryFeed(site)
-            fusion = Fusion(feed.path, partial(self._model, height, True), np.random.default_rng([*key, 1]), fuses)
-            free = FreeTrack(self._model(height, False), np.random.default_rng(key))
-            self._timelines[name] = Timeline(Track(free, fusion), site.filter.late_window)
+            key, self._feeds[name] = [seed, zlib.crc32(name.encode())], OdometryFeed(site)
+            make_track = partial(self._track, name, np.random.default_rng(key), np.random.default_rng([*key, 1]))
+            timeline = self._timelines[name] = Timeline(make_track(site), site.filter.late_window)
+            self._monitors[name] = Monitor(site, name, timeline, make_track)
 
     def add(self, reading: Reading) -> Estimate | None:
         """Take a reading, and return its target's newest estimate, or None before the first fix."""
         self.update(reading)
         return self.estimate(reading.target)
 
-    def update(self, reading: Reading) -> None:
-        """Take a reading. One that is unusable raises InputError and changes nothing."""
+    def update(self, reading: Reading) -> bool:
+        """Take a reading. Return False if it is no measurement. One that is unusable raises InputError."""
         if reading.sensor not in self._codings:
             self.site.sensor(reading.sensor)
         timeline, evidence = self._timeline(reading.target), self._codings[reading.sensor].evidence(reading)
         timeline.counts["readings"] += 1
-        timeline.add(reading.stamp, (reading, evidence))
-        if self.site.link.coding == "innovation":
+        is_taken = (self._monitors.get(reading.target) or self._monitor(reading.target)).take(reading, evidence)
+        if is_taken and self.site.link.coding == "innovation":
             self._schedulers[reading.target].hear(reading)
+        return is_taken
 
     def add_odometry(
         self, stamp: int, position: ArrayLike, orientation: ArrayLike, target: str | None = None, frame: str = ""
@@ -112,6 +117,8 @@ class Tracker:
         if (moments := track.kinematics(stamp)) is None:
             return None
         state, covariance = moments
+        if (doubt := self._monitors[target].doubt(state[:3])) is not None:
+            covariance[:3, :3] += doubt
         return Estimate(target, stamp, state[:3], state[3:], covariance, track.status(stamp))
 
     def heading(self, target: str | None = None, stamp: int | None = None) -> Heading | None:
@@ -148,11 +155,20 @@ class Tracker:
             track.status((track.stamp or 0) if stamp is None else stamp),
             track.heard,
             model.stretch(mean) - 1,
-            self.site.calibration.offset + float(mean[model.offset]),
+            model.site.calibration.offset + float(mean[model.offset]),
             (best.ranges.level if best else free.level).sigma,
             best.ranges.agreement.health() if best else {},
-            {**timeline.counts, "restarts": free.restarts},
+            {**timeline.counts, "restarts": free.restarts, **self._monitor(target).screen.counts},
+            tuple(self.warnings(target)),
         )
+
+    def warnings(self, target: str | None = None) -> list[TrackWarning]:
+        """Those that hold now."""
+        return self._monitor(target).warnings()
+
+    def doubt(self, estimate: Estimate) -> Array | None:
+        """The part of an estimate's position covariance that covers rival positions and faults."""
+        return self._monitors[estimate.target].doubt(estimate.position)
 
     def learned(self, target: str | None = None) -> Learned:
         track = self._timeline(target).present()
@@ -160,13 +176,17 @@ class Tracker:
             raise InputError("Nothing is learned before the first fix.")
         terms = best.model.layout.indices("scale", "offset")
         variances = np.diag(best.filter.covariance)[terms]
-        return Learned(best.filter.mean[terms], variances, best.ranges.level.sigma, track.fusion.slow_gain)
+        return Learned(
+            best.filter.mean[terms], variances, best.ranges.level.sigma, track.fusion.slow_gain, best.model.site
+        )
 
     def reset(self, target: str | None = None, keep_calibration: bool = False) -> None:
         """Forget one target, or with None, every target."""
         for name in self._timelines if target is None else [target]:
             timeline = self._timeline(name)
-            timeline.restart(timeline.present().successor() if keep_calibration else None)
+            if keep_calibration:
+                timeline.restart(timeline.present().successor())
+            self._monitor(name).forget(keep_calibration)
             self._schedulers.pop(name, None)
             self._feeds[name].clear()
 
@@ -189,6 +209,7 @@ class Tracker:
         track = timeline.present()
         track.place(stamp, position, (covariance + covariance.T) / 2, heading)
         timeline.restart(track)
+        self._monitor(target).trust()
 
     def warm_up(self, odometry: bool | None = None) -> None:
         """Load or compile the kernels now, so that the first readings do not wait for that.
@@ -202,12 +223,24 @@ class Tracker:
         scratch.set_position(target, 0, np.add(self.site.sensors[sensor].xyz, 1.0), np.eye(3), Heading(0.0, 0.1))
         scratch.add(coding.decode(target, 10**8, coding.encode(1.7), Bound.NONE))
         scratch._timelines[target].present().free.warm_up()
+        warm_up_fitting()
 
-    def _model(self, height: float | None, driven: bool) -> TargetModel:
-        """Targets of one height share their models, so that those stay in the processor's cache."""
-        if (height, driven) not in self._models:
-            self._models[height, driven] = TargetModel(self.site, height, self._sensor_models, driven)
-        return self._models[height, driven]
+    def _track(self, target: str, free: np.random.Generator, driven: np.random.Generator, site: Site) -> Track:
+        fusion = Fusion(self._feeds[target].path, partial(self._model, target, site, True), driven, self.fuses_odometry)
+        return Track(FreeTrack(self._model(target, site, False), free), fusion)
+
+    def _model(self, target: str, site: Site, driven: bool) -> TargetModel:
+        """Targets that are alike share the stated site's models, so that those stay in the processor's cache."""
+        height, area, _ = key = self.site.height_of(target), self.site.area_of(target), driven
+        if site is not self.site:
+            return TargetModel(site, height, self._sensor_models, driven, area)
+        if key not in self._models:
+            self._models[key] = TargetModel(site, height, self._sensor_models, driven, area)
+        return self._models[key]
+
+    def _monitor(self, target: str | None) -> Monitor:
+        self._timeline(target)
+        return self._monitors[self.site.target_name(target)]
 
     def _timeline(self, target: str | None) -> Timeline:
         if target not in self._timelines:

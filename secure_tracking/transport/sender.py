@@ -23,7 +23,8 @@ class Sender:
 
     `rng` drives the probabilistic quantizer and the emulated dropouts and flips. It has no part in the encryption.
     A live sender passes the time of its start as `started`, in ns, and then refuses stale references.
-    `counts` holds `samples`, `frames`, `dropped`, `payload_bits` and `wire_bytes`; dropped frames count as sent.
+    `counts` holds `samples`, `no_signal`, `frames`, `dropped`, `payload_bits` and `wire_bytes`.
+    Dropped frames count as sent.
     """
 
     def __init__(
@@ -40,7 +41,7 @@ class Sender:
         self.counts: Counter[str] = Counter()
 
     def send(self, stamp: int, distance: float, target: str | None = None, bound: Bound = Bound.NONE) -> bytes | None:
-        """Return the frame, or None if it is not this sensor's turn or the emulated channel lost it.
+        """Return the frame, or None if there is no signal, it is not this sensor's turn, or the channel lost it.
 
         `stamp` is in ns. With a `bound`, the range lay beyond `distance`, a limit of the sensor.
         An infinite distance lay beyond the site's `censor_below` or `censor_above`.
@@ -49,6 +50,9 @@ class Sender:
         if not 0 <= distance < math.inf:
             self._check_censored(distance)
         self.counts["samples"] += 1
+        if self._link.no_signal and any(math.isclose(distance, v, rel_tol=1e-6) for v in self._link.no_signal):
+            self.counts["no_signal"] += 1
+            return None
         if not self._has_turn(target, stamp):
             return None
         payload = self._encode(target, stamp, distance, bound if type(bound) is Bound else Bound(bound))

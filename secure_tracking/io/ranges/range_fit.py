@@ -60,6 +60,10 @@ def _pairs(log: RangeLog, positions: Mapping[str, Sequence[float]]) -> tuple[np.
             places[index] = (*positions[name], 0.0)[:3]
     order = np.argsort(log.target_index, kind="stable")
     order = order[np.isfinite(places[:, 0])[log.sensor_index[order]]]
+    # A kit's "no signal" value may be most of a log.
+    values, counts = np.unique(log.ranges[:_MAX_PAIRS], return_counts=True)
+    if len(values) > 20 and counts.max() > 0.1 * counts.sum():
+        order = order[log.ranges[order] != values[counts.argmax()]]
     a, b = order[:-1], order[1:]
     paired = np.flatnonzero((log.target_index[a] == log.target_index[b]) & (log.sensor_index[a] != log.sensor_index[b]))
     if len(paired) > _MAX_PAIRS:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from secure_tracking.errors import InputError
+from secure_tracking.io.ranges.clock import unwrap_restarts
 from secure_tracking.io.ranges.dwm1001 import is_les, read_les
 from secure_tracking.io.ranges.range_fit import check_fit
 from secure_tracking.io.ranges.range_table import FileRanges, read_range_table
@@ -14,6 +15,7 @@ from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.tables.log_format import DETECT, LogFormat
 from secure_tracking.io.tables.table import Source, Table
 from secure_tracking.io.tables.text import quoted
+from secure_tracking.track_warning import TrackWarning, listed
 
 __all__ = ["LogFormat", "RangeLog", "check_fit", "read_ranges"]
 
@@ -46,6 +48,7 @@ class _Merger:
         self._parts: list[tuple[np.ndarray, ...]] = []
         self._spans: list[tuple[int, int, set[int]]] = []
         self._notes: list[str] = []
+        self._warnings: list[TrackWarning] = []
         self._missing = 0
 
     def add(self, source: Source) -> None:
@@ -69,6 +72,11 @@ class _Merger:
             stamps = file.stamps[usable]
             sensors = self._sensor_codes(source, file, usable)[file.sensor_index[usable]]
             targets = self._target_codes(source, file, usable)[file.target_index[usable]]
+            stamps, restarts = unwrap_restarts(
+                stamps, file.ranges[usable], sensors.astype(np.int64) * MAX_NAMES + targets
+            )
+            if restarts:
+                self._warnings.append(_clock_warning(source, file.lines[usable][restarts], stamps[restarts]))
             self._note_overlap(source, stamps, sensors, targets)
             self._parts.append((stamps, file.ranges[usable], sensors, targets))
         else:
@@ -87,7 +95,8 @@ class _Merger:
         stamps, ranges, sensors, targets = columns
         self._check_times(where, stamps, sensors, targets)
         names = tuple(self._sensors), tuple(self._targets)
-        return RangeLog(stamps, ranges, sensors, targets, *names, self._positions, self._missing, tuple(self._notes))
+        rest = self._positions, self._missing, tuple(self._notes)
+        return RangeLog(stamps, ranges, sensors, targets, *names, *rest, warnings=tuple(self._warnings))
 
     def _sensor_codes(self, source: Source, file: FileRanges, usable: np.ndarray) -> np.ndarray:
         codes = np.zeros(len(file.sensors), np.int32)
@@ -153,6 +162,17 @@ class _Merger:
             )
         if repeats:
             self._notes.append(f"{repeats} range(s) repeat the time of another from the same sensor. All are kept.")
+
+
+def _clock_warning(source: Source, lines: np.ndarray, stamps: np.ndarray) -> TrackWarning:
+    places = listed(
+        [f"line {line} (now {stamp / 1e9:.2f} s)" for line, stamp in zip(lines, stamps, strict=True)], most=4
+    )
+    message = (
+        f"In {source.path.name}, the clock starts again at {places}. What follows is tracked after what came before, "
+        "with no pause, so its times are not the kit's. If it is another target's, add a target column."
+    )
+    return TrackWarning("clock", (), message)
 
 
 def _known_spelling(name: str, known: dict[str, int]) -> str:

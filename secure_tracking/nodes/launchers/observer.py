@@ -20,19 +20,27 @@ from secure_tracking.io.track_file import Track
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.launchers.plan import OBSERVER, Plan
 from secure_tracking.nodes.messages.clouds import ReadingClouds
-from secure_tracking.nodes.messages.diagnostics import Report, from_diagnostics, group, health_of, odometry_health_of
+from secure_tracking.nodes.messages.diagnostics import (
+    Report,
+    from_diagnostics,
+    group,
+    health_of,
+    odometry_health_of,
+    warnings_of,
+)
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.nodes.messages.poses import from_odometry, position_of, yaw_in
 from secure_tracking.nodes.recorder import Recording
 from secure_tracking.nodes.runtime.peer import PeerNode
 from secure_tracking.offline.odometry_record import OdometryRecord
 from secure_tracking.offline.run import Run
+from secure_tracking.offline.warning_log import WarningLog, merged
 from secure_tracking.tracking.estimate import Estimate, Status
 from secure_tracking.transport.reading import Reading
 
 # Of poses, and of readings. One target fills this in seven hours, and then the oldest go.
 _MOST_KEPT = 500_000
-_COUNTS = ("samples", "frames", "dropped", "payload_bits", "wire_bytes")
+_COUNTS = ("samples", "no_signal", "frames", "dropped", "payload_bits", "wire_bytes")
 
 
 class Observer(PeerNode):
@@ -44,6 +52,8 @@ class Observer(PeerNode):
         self._nodes = {node.full_name: node.executable for node in plan.nodes}
         self._reports: dict[tuple[str, str, str], Report] = {}
         self._estimates: deque[tuple[Estimate, tuple[float, float]]] = deque(maxlen=_MOST_KEPT)  # each with its yaw
+        self._warnings: dict[str, WarningLog] = {}
+        self._of_log = plan.warnings
         self._odometry: dict[str, OdometryRecord] = {}
         self._readings: deque[Reading] = deque(maxlen=_MOST_KEPT)
         self._truths: dict[str, deque[tuple[int, Array]]] = {}
@@ -113,6 +123,10 @@ class Observer(PeerNode):
             },
             list(self._notes()),
             odometry={target: record.outcome(offset) for target, record in self._odometry.items()},
+            warnings=[
+                *self._of_log,
+                *merged({t: log.outcome() for t, log in self._warnings.items()}, len(self._site.targets) > 1),
+            ],
         )
 
     def truth(self) -> dict[str, Trajectory]:
@@ -141,6 +155,8 @@ class Observer(PeerNode):
         for (node, kind, subject), report in from_diagnostics(message).items():
             if node in self._nodes:
                 self._reports[self._nodes[node], kind, subject] = report
+                if kind == "target" and subject in self._heard:
+                    self._warnings.setdefault(subject, WarningLog()).add(warnings_of(report))
                 if subject in self._heard and not self.finished and (health := odometry_health_of(report)):
                     self._odometry.setdefault(subject, OdometryRecord(health)).add(self._heard[subject], health)
 

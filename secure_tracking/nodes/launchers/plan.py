@@ -24,6 +24,7 @@ from secure_tracking.nodes.handshake.readiness import Listener
 from secure_tracking.nodes.launchers.middleware import router_note
 from secure_tracking.nodes.launchers.supervisor import throwaway_folder
 from secure_tracking.site.site import Site
+from secure_tracking.track_warning import TrackWarning
 from secure_tracking.transport.receiver import Receiver
 
 SIDES = ("all", "sensors", "trusted")
@@ -105,6 +106,7 @@ class Plan:
     source: str
     namespace: str
     nodes: Sequence[NodePlan]
+    warnings: Sequence[TrackWarning] = ()  # of its log
 
 
 @contextmanager
@@ -126,7 +128,7 @@ def planned(request: Request) -> Iterator[Plan]:
     if request.odometry and site.output.robot_odometry is None:
         implied["output.robot_odometry"] = topics.PLAYED_ODOMETRY
     request, site = dataclasses.replace(request, settings={**request.settings, **implied}), site.with_settings(implied)
-    _check_share(request, site)
+    warnings = _check_share(request, site)
     with ExitStack() as stack:
         keys = request.keys
         if keys is None:
@@ -138,7 +140,7 @@ def planned(request: Request) -> Iterator[Plan]:
                 Receiver(site, load_keys(keys))
             for sensor in request.sensors or site.sensors if request.side != "trusted" else ():
                 load_sensor_keys(keys, sensor)
-        yield _plan(request, site, keys)
+        yield dataclasses.replace(_plan(request, site, keys), warnings=warnings)
 
 
 def describe(plan: Plan, request: Request) -> str:
@@ -174,7 +176,7 @@ def read_log(site: Site, paths: Sequence[Path], log_format: LogFormat) -> RangeL
     return log
 
 
-def _check_share(request: Request, site: Site) -> None:
+def _check_share(request: Request, site: Site) -> Sequence[TrackWarning]:
     if request.side not in SIDES:
         raise InputError(f"The side is {request.side!r}, but must be one of {', '.join(SIDES)}.")
     if request.side != "all" and request.keys is None:
@@ -198,8 +200,10 @@ def _check_share(request: Request, site: Site) -> None:
         log = read_log(site, request.logs, request.log_format)
         if request.odometry:
             odometry_by_target(read_odometry(request.odometry, request.log_format), list(site.targets), log.stamps)
-    elif request.side != "trusted":
+        return log.warnings
+    if request.side != "trusted":
         topics.range_sources(site, site.simulation.enabled)
+    return ()
 
 
 def _plan(request: Request, site: Site, keys: Path) -> Plan:

@@ -1,5 +1,6 @@
 """The health of nodes, sensors and tracks as diagnostic_msgs, and back."""
 
+import json
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from secure_tracking.nodes.messages.cdr import Writer, stamped
+from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.estimate import OdometryHealth, SensorHealth, Status, TrackHealth
 
 
@@ -73,7 +75,12 @@ def track_report(target: str, health: TrackHealth, now: int) -> Report:
         values[f"residual_m.{name}"] = f"{sensor.residual:.3f}"
         values[f"misfit.{name}"] = f"{sensor.misfit:.3f}"
         values[f"suspect.{name}"] = bool(sensor.suspect)
+    values["warnings"] = ",".join(dict.fromkeys(warning.code for warning in health.warnings))
+    for code, sensors, message in health.warnings:
+        values |= {f"warning.{code}": message, f"warning_sensors.{code}": json.dumps(sensors)}
     level, text = _TRACK_STATES[health.status]
+    if level is Level.OK and health.warnings:
+        level, text = Level.WARN, f"tracking, but: {' '.join(warning.message for warning in health.warnings)}"
     if level is Level.OK and (suspects := [name for name, sensor in health.sensors.items() if sensor.suspect]):
         level, text = Level.WARN, f"tracking, but {', '.join(suspects)} disagree with the rest. Check their positions."
     return Report("target", target, level, text, values)
@@ -87,7 +94,14 @@ def health_of(report: Report, last_stamp: int | None) -> TrackHealth:
     }
     scale, offset, sigma = (float(values[key]) for key in ("scale", "offset_m", "sigma_m"))
     counts = {name: int(count) for name, count in group(values, "count").items()}
-    return TrackHealth(Status(values["status"]), last_stamp, scale, offset, sigma, sensors, counts)
+    return TrackHealth(Status(values["status"]), last_stamp, scale, offset, sigma, sensors, counts, warnings_of(report))
+
+
+def warnings_of(report: Report) -> tuple[TrackWarning, ...]:
+    return tuple(
+        TrackWarning(code, tuple(json.loads(report.values[f"warning_sensors.{code}"])), message)
+        for code, message in group(report.values, "warning").items()
+    )
 
 
 def odometry_values(health: OdometryHealth) -> dict[str, object]:

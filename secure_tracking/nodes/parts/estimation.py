@@ -34,6 +34,7 @@ class Estimation:
         names = topics.target_names(site)
         self._tracker = Tracker(site, seed=seed, targets=targets)
         self._tracker.warm_up()
+        self._logged: set[tuple[str, frozenset[str]]] = set()
         self._backlog = Backlog(node, self._track)
         node.create_service(Trigger, "~/reset", self._on_reset)
         tf = Broadcaster(node)
@@ -61,11 +62,17 @@ class Estimation:
             outputs.clear()
 
     def reports(self) -> list[Report]:
-        now = self._node.now()
-        return [
-            outputs.annotated(track_report(target, self._tracker.health(target, now), now))
-            for target, outputs in self._outputs.items()
-        ]
+        now, reports, logged = self._node.now(), [], set()
+        for target, outputs in self._outputs.items():
+            health = self._tracker.health(target, now)
+            reports.append(outputs.annotated(track_report(target, health, now)))
+            for warning in health.warnings:
+                # Once for as long as it holds, and once for a whole fleet.
+                if (key := (warning.code, frozenset(warning.sensors))) not in self._logged | logged:
+                    self._node.warn(warning.code, f"Target {target}: {warning}")
+                logged.add(key)
+        self._logged = logged
+        return reports
 
     def _track(self, readings: list[Reading]) -> None:
         node, heard = self._node, {}

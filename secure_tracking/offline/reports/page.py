@@ -8,6 +8,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from secure_tracking.track_warning import TrackWarning
+
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1000px; margin: 2em auto; padding: 0 1em }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #d5dae1 }
@@ -17,6 +19,7 @@ img { max-width: 100% }
 figure { margin: 1.5em 0 }
 figcaption { color: #566070 }
 .note { background: #fff6e0; padding: .4em .8em; border-left: 3px solid #e0a000 }
+.warning { background: #fdeaea; padding: .4em .8em; border-left: 3px solid #c62828 }
 """
 
 
@@ -37,6 +40,9 @@ class Page:
 
     def note(self, text: str) -> None:
         self._parts.append(f'<p class="note">{escape(text)}</p>')
+
+    def warning(self, warning: TrackWarning) -> None:
+        self._parts.append(f'<p class="warning"><b>Warning ({escape(warning.code)}):</b> {escape(warning.message)}</p>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         def line(tag: str, cells: Sequence[object]) -> str:

@@ -14,6 +14,7 @@ from secure_tracking.offline.metrics import errors_of
 from secure_tracking.offline.reports.page import Page
 from secure_tracking.offline.reports.track_plots import plot_comparison, plot_errors, plot_map, plot_residuals
 from secure_tracking.offline.run import Run
+from secure_tracking.track_warning import remarks
 from secure_tracking.transport.reading import Reading
 
 _MOST_DETAILED = 8
@@ -37,7 +38,10 @@ def write_report(
     run: Run, summary: Mapping[str, Any], paths: Mapping[str, Trajectory], path: Path, rivals: Sequence[Run] = ()
 ) -> None:
     page = Page("Tracking report")
-    for note in summary["notes"]:
+    warnings, notes = remarks(summary)
+    for warning in warnings:
+        page.warning(warning)
+    for note in notes:
         page.note(note)
     page.table((), _overview(summary))
     tracks = {name: track for name in run.site.targets if len(track := run.track.only(name))}

@@ -55,6 +55,9 @@ class Agreement:
         """Whether most of this sensor's recent ranges missed the track, or its last whole one did, flipped or not."""
         return sensor in self._disagreeing or sensor in self._off
 
+    def suspects(self) -> set[str]:
+        return set(filter(self._is_suspect, self._disagreeing))
+
     def health(self) -> dict[str, SensorHealth]:
         return {name: SensorHealth(*entry, self._is_suspect(name)) for name, entry in self._sensors.items()}
 

@@ -14,6 +14,9 @@ _MEMORY = 1.0  # s
 _SPARSE_KEPT, _SPARSE_MEMORY = 0.7, 10.0
 # A direction in which the sensors hardly constrain the position cannot stand in for an offset.
 _RIDGE = 0.02
+# A bearing from one direction rests on small differences between the sensors' errors, and real ones are larger than
+# the model's. With no sensor to spare among those of the last second, nothing checks them either.
+_FACTOR, _UNCHECKED_FACTOR, _IN_VIEW = 3.0, 12.0, 1.0
 _OPENING, _NEGLIGIBLE = 0.1, 1e-9
 
 
@@ -26,6 +29,12 @@ class Geometry:
         self.sums = np.zeros((dimensions + 2, dimensions + 1))
         self.observable, self.aligned = 1.0, 0.0
         self._usual: float | None = None
+        self._ages: dict[str, float] = {}  # of the sensors heard while they were aligned
+
+    @property
+    def factor(self) -> float:
+        """On the variance of a position that is seen from one direction."""
+        return _UNCHECKED_FACTOR if len(self._ages) < len(self.sums) - 1 else _FACTOR
 
     def copy(self) -> "Geometry":
         twin = shallow(self)
@@ -37,8 +46,10 @@ class Geometry:
         """The middle of the sensors in view."""
         return self.sums[-1, :-1] / self.sums[-2, -1]
 
-    def add(self, position: Array, sensor: Array, stretch: float, dt: float) -> None:
+    def add(self, name: str, position: Array, sensor: Array, stretch: float, dt: float) -> None:
         observable, self.aligned = _look(self.sums, position, sensor, stretch, dt)
+        if self.aligned:
+            self._ages = {other: age + dt for other, age in self._ages.items() if age + dt < _IN_VIEW} | {name: 0.0}
         # The first ranges from a new direction correct the position. Learning from them would blame the calibration.
         self._usual = observable if self._usual is None else self._usual + _OPENING * (observable - self._usual)
         # The average only ever nears 1, and anything less makes each update dearer.

@@ -65,8 +65,12 @@ class Initiator:
             return None
         if not (self._is_new or self._is_due(_FIRST_RETRY)):
             return None
-        self._searched, fix = self._stamp, spheres_of(self.readings).fix()
-        self.first_round = impatient or not fix.ambiguous
+        spheres = spheres_of(self.readings)
+        self._searched, fix = self._stamp, spheres.fix()
+        # With one range to spare, a fix that leaves one out may have left out a sound one.
+        may_hear_more = len(self._heard) <= enough < len(model.sensors) and self._is_new
+        is_doubtful = fix.ambiguous or (may_hear_more and spheres.explained(fix.state) < len(self._heard))
+        self.first_round = impatient or not is_doubtful
         return fix if self.first_round else None
 
     def doubts(self, misfit: float, young: bool) -> bool:

@@ -13,9 +13,11 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.models.measurement import Distance
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, StudentNoise, TruncatedNoise
+from secure_tracking.site.area import Area
 from secure_tracking.site.filter_settings import NoiseSettings
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.ranging.fix import Spheres
+from secure_tracking.tracking.ranging.flatness import level_side
 from secure_tracking.tracking.state import Block, StateLayout
 from secure_tracking.transport.reading import Bound, Reading
 
@@ -24,8 +26,6 @@ MOST_SLOTS = 16
 # Calibration follows temperature and age, so it must not freeze in a long run.
 CALIBRATION_TIME = 36_000.0
 _COMMON_SHARE = 0.5
-_LEVEL_WITHIN = 0.3
-_LOW_SENSORS = 0.5
 # An older range counts for less in a fix, as if the target moved this fast, in m/s.
 _WANDER = 1.0
 
@@ -46,15 +46,20 @@ def range_blocks(site: Site, most_slots: int, driven: bool) -> list[Block]:
 class RangeModel:
     """`height` is the target's, if it is tracked in 2-D. Positions are about `origin`, the middle of the sensors."""
 
-    def __init__(self, site: Site, height: float | None, layout: StateLayout) -> None:
+    def __init__(self, site: Site, height: float | None, layout: StateLayout, area: Area | None = None) -> None:
         self.site, self.layout, self.dimensions = site, layout, 3 if height is None else 2
         positions = np.array([sensor.xyz for sensor in site.sensors.values()])
         self.origin: Array = positions.mean(0)
         if height is not None:
             self.origin[2] = height
         self.sensors = dict(zip(site.sensors, positions - self.origin, strict=True))
+        self.offsets = {name: site.calibration.offset + sensor.offset for name, sensor in site.sensors.items()}
         self.spread = float(((positions - self.origin)[:, :2] ** 2).sum(1).mean())
-        self.side = self._side(positions[:, 2]) if height is None else 0
+        # Where the target is expected: the middle of its area, or else of the sensors, and the variance about that.
+        corners = np.reshape(area[:4], (2, 2)) - self.origin[:2, None] if area else None
+        self.home = np.zeros(2) if corners is None else corners.mean(1)
+        self.home_variance = self.spread / 2 if corners is None else float((np.diff(corners) ** 2).mean()) / 4
+        self.side = level_side(site, area) if height is None else 0
         self.scale, self.offset = layout.index("scale"), layout.index("offset")
         self.fixed = layout.indices("position", "scale", "offset")  # the terms that a fix gives
         self.slots = np.column_stack([layout.indices("biases"), layout.indices("slow_errors")])
@@ -80,7 +85,7 @@ class RangeModel:
             d, place = self.dimensions, self.sensors[sensor]
             distance = Distance.to(self._nominal * place[:d], self.layout.size)
             form = distance.form
-            form[:d, self.scale], form[d, self.offset], form[d, -1] = -place[:d], 1.0, self.site.calibration.offset
+            form[:d, self.scale], form[d, self.offset], form[d, -1] = -place[:d], 1.0, self.offsets[sensor]
             form[d, self.layout["common_error"]] = 1.0
             held = self._distances[sensor] = -1, distance, float(place[2]) * (d == 2)
         old, distance, height = held
@@ -101,20 +106,13 @@ class RangeModel:
         common = sigma**2 + settings.slow_sigma**2 + settings.bias_sigma**2
         rows = []
         for reading in readings:
-            distance = reading.range - settings.offset
+            distance = reading.range - self.offsets[reading.sensor]
             variance = common + reading.step**2 / 4 + (_WANDER * (stamp - reading.stamp) / 1e9) ** 2
             shortest = -math.inf if reading.censored is Bound.BELOW else distance
             rows.append((shortest, math.inf if reading.censored is Bound.ABOVE else distance, math.sqrt(variance)))
         centres = self._nominal * np.array([self.sensors[reading.sensor] for reading in readings])
         shortest_ones, longest_ones, sigmas = np.array(rows).T
         return Spheres(centres, shortest_ones, longest_ones, sigmas, *calibration, self.dimensions, self.side)
-
-    def _side(self, heights: Array) -> int:
-        """-1 or 1 if the sensors are level, so that ranges cannot tell on which side of them the target is."""
-        if np.ptp(heights) > max(_LEVEL_WITHIN, 0.02 * math.sqrt(self.spread)):
-            return 0
-        side = self.site.motion.side or ("below" if heights.mean() >= _LOW_SENSORS else "above")
-        return {"below": -1, "above": 1, "either": 0}[side]
 
 
 def noise_of(settings: NoiseSettings, sigma: float = 1.0) -> Noise:

@@ -46,14 +46,15 @@ class RangeUpdater:
         slot = self._take_slot(estimator, sensor) if self._slot_count else -1
         mean = estimator.mean
         stretch = model.stretch(mean)
-        geometry.add(mean, model.sensors[sensor], stretch, elapsed)
+        geometry.add(sensor, mean, model.sensors[sensor], stretch, elapsed)
         distance = model.distance(sensor, slot, stretch)
-        if geometry.aligned or geometry.observable < 1 or model.side or self._heading >= 0 or linearized:
+        observable = geometry.observable * self._has_spare
+        if geometry.aligned or observable < 1 or model.side or self._heading >= 0 or linearized:
             # From one direction, or under level sensors, one axis stays wide however many ranges come. Particles
             # would find the same curvature there each time, and take it for news.
             linearized = bool(linearized or geometry.aligned or model.side)
             pivot = stretch * geometry.centre if geometry.aligned else self._nowhere
-            caution = Caution(linearized, model.scale, 1 - geometry.observable, pivot, geometry.aligned, self._heading)
+            caution = Caution(linearized, model.scale, 1 - observable, pivot, geometry.aligned, self._heading)
             innovation = estimator.update_cautiously(distance, likelihood, caution)
         else:
             innovation = estimator.update(distance, likelihood)
@@ -82,6 +83,8 @@ class RangeUpdater:
 
     def _use(self, model: RangeModel) -> None:
         self._model, self._slot_count, self._nowhere = model, len(model.slots), np.zeros(model.dimensions)
+        # With no sensor to spare, a move explains any scale and offset. Only odometry can tell them apart then.
+        self._has_spare = len(model.sensors) > model.dimensions or "heading" in model.layout
         self._heading = model.layout.index("heading") if "heading" in model.layout else -1
 
     def _take_slot(self, estimator: Filter, sensor: str) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Learned
 from secure_tracking.tracking.ranging.model import RangeModel
 from secure_tracking.tracking.smoothing.problem import Likelihoods, Observations
@@ -16,7 +17,13 @@ _PULL_WEAKNESS = 25.0
 
 
 def observations_of(
-    model: RangeModel, learned: Learned, knots: Array, readings: Sequence[Reading], states: Array, covariances: Array
+    stated: Site,
+    model: RangeModel,
+    learned: Learned,
+    knots: Array,
+    readings: Sequence[Reading],
+    states: Array,
+    covariances: Array,
 ) -> tuple[Observations, Likelihoods, Array, Array]:
     """Also the mean and the variance that the filtered `states` give each.
 
@@ -45,8 +52,8 @@ def observations_of(
         joined(nothing, precisions),
         joined(nothing, precisions * states[pulled, axes]),
     )
-    pieces, spans, floors = _evidence(model, readings)
-    values = np.array([reading.range for reading in readings]) - settings.offset
+    pieces, spans, floors = _evidence(stated, model, readings)
+    values = np.array([reading.range - model.offsets[reading.sensor] for reading in readings])
     link = Likelihoods(pieces, joined(spans, 0), joined(floors, 0), joined(values, 0))
     own = at[: len(readings)]
     apart = -(1 + model.site.calibration.scale + learned.calibration[0]) * places
@@ -75,18 +82,17 @@ def _errors(model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Arra
     return np.hstack([own[slots], shared]), own.shape[1] * np.array(is_fresh, np.int64)
 
 
-def _evidence(model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Array, Array]:
-    """Readings with the same code share their pieces. Those are of the range less the site's stated offset."""
-    codings = {name: Coding(model.site, name) for name in {reading.sensor for reading in readings}}
+def _evidence(stated: Site, model: RangeModel, readings: Sequence[Reading]) -> tuple[Array, Array, Array]:
+    """Readings with the same code share their pieces. Those are of the range less its sensor's stated offset."""
+    codings = {name: Coding(stated, name) for name in {reading.sensor for reading in readings}}
     known: dict[tuple, tuple[int, int, float]] = {}
     tables, rows, count = [], [], 0
     for reading in readings:
         if (row := known.get(key := (reading.sensor, *reading[3:]))) is None:
             pieces, floor = codings[reading.sensor].evidence(reading)
             row = known[key] = count, count + len(pieces), floor
-            tables.append(pieces)
+            tables.append(pieces - np.array([1, 1, 0, 0]) * model.offsets[reading.sensor])
             count += len(pieces)
         rows.append(row)
     pieces, found = np.concatenate(tables), np.array(rows)
-    pieces[:, :2] -= model.site.calibration.offset
     return pieces, found[:, :2].astype(np.int64), found[:, 2]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Learned
 from secure_tracking.tracking.odometry.feed import OdometryPose
 from secure_tracking.tracking.odometry.motion import CONTROLS, LEVELS, ODOMETRY_BLOCKS, control_of, slow_ageing
@@ -44,6 +45,7 @@ class Setup:
 
     def __init__(
         self,
+        stated_site: Site,
         model: RangeModel,
         filtered: Path,
         learned: Learned,
@@ -111,7 +113,9 @@ class Setup:
         self._allow_leaps()
         if odometry:
             states[:, 2 * d] = self._drive(knots, odometry)
-        self.seen, self.link, means, variances = observations_of(model, learned, knots, readings, states, covariances)
+        self.seen, self.link, means, variances = observations_of(
+            stated_site, model, learned, knots, readings, states, covariances
+        )
         sizes, freedoms = np.zeros((2, count, 3))
         self.solution = Solution(states, covariances, means, variances, sizes, freedoms, np.zeros((2, layout.size)))
         self._start, self._start_variance = states[0].copy(), 100 * float(np.trace(covariances[0])) + 1.0

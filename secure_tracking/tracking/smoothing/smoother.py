@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.site.area import Area
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Learned
 from secure_tracking.tracking.odometry.feed import OdometryPose
@@ -39,8 +40,8 @@ def smooth(
 ) -> Path:
     """The path at the `filtered` one's stamps, which is where the search starts. The inputs are in time order."""
     height, driven = site.height_of(target), bool(odometry) and bool(np.isfinite(filtered.yaws).mean() > 0.2)
-    model = _model(site, height, driven)
-    layout, setup = model.layout, Setup(model, filtered, learned, readings, odometry if driven else ())
+    model = _model(learned.site, height, driven, site.area_of(target))
+    layout, setup = model.layout, Setup(site, model, filtered, learned, readings, odometry if driven else ())
     motion, solution, sigma, levels = setup.motion, setup.solution, learned.sigma, setup.first_levels
     stated, least = motion.drift_variances.copy(), max(learned.slow_gain, 1.0)
     gains = dict.fromkeys(_SLOW_BLOCKS, least)
@@ -68,12 +69,12 @@ def smooth(
     return setup.path()
 
 
-def _model(site: Site, height: float | None, driven: bool) -> RangeModel:
+def _model(site: Site, height: float | None, driven: bool, area: Area | None) -> RangeModel:
     """The filter's blocks, and for each sensor an error between its bias and its slow error in pace."""
     blocks = range_blocks(site, _MOST_SLOTS, driven)
     slots = next(block.size for block in blocks if block.name == "slow_errors")
     blocks += [Block("lasting_errors", slots, site.calibration.slow_sigma), *ODOMETRY_BLOCKS * driven]
-    return RangeModel(site, height, StateLayout(3 if height is None else 2, blocks))
+    return RangeModel(site, height, StateLayout(3 if height is None else 2, blocks), area)
 
 
 def _relearned(levels: Array, solution: Solution, source: int) -> Array:
