@@ -32,6 +32,7 @@ _NOISY, _STRAINED = 1.25, 3.0
 # A rival counts if it leaves this many times the expected noise, or this share of what the sound site leaves.
 _FITS, _EXPLAINS = 1.3, 0.55
 _MOST_SUSPECTS = 6
+_CALM = 6  # audits in a row
 _NEGLIGIBLE, _UNPROVEN = 0.01, 0.25
 # The fits take the rounds' errors as independent, but they last, so the fits' variances count this many times.
 _LASTING = 2.0
@@ -40,7 +41,7 @@ _ONE_DIRECTION = 0.85  # the length of the mean line of sight
 _LEAST_SIGMA = 0.04  # m
 _WORTH_ADOPTING = 0.03  # m
 _FEWEST_TO_NAME, _STANDING = 8, 5 * 10**9
-_LONGEST_WAIT = 32  # rounds
+_LONGEST_WAIT, _LONGEST_ROUTINE = 32, 128  # rounds
 
 
 class Correction(NamedTuple):
@@ -59,11 +60,17 @@ class Audit:
         self._adopted: tuple[Fit, list[str]] | None = None
         self.doubt: Array | None = None
         self._warnings: list[TrackWarning] = []
-        self._named_from = 0
+        self._named_from = self._count = 0
+        self._suspected: set[str] = set()  # a new suspect brings the next audit forward
+        self._routine, self._has_rivals = _FEWEST_TO_NAME, False
 
     def warnings(self, stamp: int) -> list[TrackWarning]:
         """The first rounds fit many explanations, so none is named before the target has moved or stood a while."""
         return self._warnings if len(self._rounds.kept) >= _FEWEST_TO_NAME or stamp >= self._named_from else []
+
+    @property
+    def is_calm(self) -> bool:
+        return self._calm > _CALM and self.doubt is None
 
     @property
     def moved(self) -> tuple[str, ...]:
@@ -75,26 +82,25 @@ class Audit:
         """`suspects` are the sensors that the filter already all but ignores."""
         if len(new.ranges) <= self._model.dimensions or not self._rounds.add(new, self.noise):
             return None
-        kept, self._wait = self._rounds.kept, self._wait - 1
-        if self._wait > 0:
+        kept, self._wait, self._count = self._rounds.kept, self._wait - 1, self._count + 1
+        if self._wait > 0 and not (suspects - self._suspected):
             return None
-        names, ranges = self._rounds.table()
+        (names, ranges), self._suspected = self._rounds.table(), self._suspected | suspects
         problem = self._problem(names, ranges, histories)
         start = np.array([each.position for each in kept]) - self._model.origin
         weighted = self._weigh(problem, names, start)
+        self._has_rivals = weighted[0][0] < 1 - _NEGLIGIBLE or weighted[0][1].explanation is not SOUND
+        if self._count >= self._routine:
+            self._routine = self._count + min(self._count, _LONGEST_ROUTINE)
         chosen = self._choose(weighted, suspects)
         self._named_from = kept[0].stamp + _STANDING
         self._warnings = verdict(self._site, self._target, weighted, names)
-        self.doubt = _doubt(
-            weighted,
-            chosen,
-            max(1 - (self._site.calibration.bias_sigma / problem.priors[2]) ** 2, 0.0)
-            * (problem.priors[2] > 2 * self._site.calibration.bias_sigma > 0),
-        )
+        held, assumed = self._site.calibration.bias_sigma, problem.priors[2]
+        self.doubt = _doubt(weighted, chosen, 1 - (held / assumed) ** 2 if assumed > 2 * held > 0 else 0.0)
         best, correction = weighted[0][1], self._adopt(chosen, names)
         is_calm = correction is None and (weighted[0][0] > 0.95 or len(kept) > 4 * _FEWEST_TO_NAME)
         self._calm = self._calm + 1 if is_calm else 0
-        self._wait = min(max(len(kept) // 8, self._calm // 2 * len(weighted).bit_length()), _LONGEST_WAIT)
+        self._wait = min(len(kept) // 8 + self._calm * len(kept) // 6, _LONGEST_WAIT)
         if best.noise > POOR_FIT and len(kept) > 4 * _FEWEST_TO_NAME:
             # The installation may have changed since the first rounds.
             self._rounds.forget_oldest()
@@ -122,13 +128,14 @@ class Audit:
         fits, strains = [sound], sound.strains**2
         is_faulty = sound.noise > _NOISY or strains[2:].sum() > len(names) / 2 + 2 * _STRAINED or bool(self._adopted)
         rivals = list(faults(self._suspects(problem, names, sound), len(names))) if is_faulty else []
-        # A sound site fits a wrong calibration or height nearly as well, so those are tried without cause too.
-        # But from one direction they look like a move, and only the sensors' own flaws would speak for them.
-        is_due = is_faulty or strains[:2].sum() > _STRAINED or len(start) >= _FEWEST_TO_NAME
-        if sound.noise > _NOISY or (is_due and _surrounds(problem, sound)):
-            rivals += calibrations(self._site)
+        # From one direction a wrong calibration looks like a move, and only the sensors' flaws would speak for one.
+        has_cause, is_routine = is_faulty or strains[:2].sum() > _STRAINED, self._count >= self._routine
+        has_cause = has_cause or self._has_rivals
+        if sound.noise > _NOISY or ((has_cause or is_routine) and _surrounds(problem, sound)):
+            # A sound site fits a wrong calibration or height nearly as well, so now and then the likeliest are tried.
+            rivals += list(calibrations(self._site))[: None if has_cause else 1]
             rivals += [height(self._site.targets[self._target].height is not None)] * (problem.dimensions == 2)
-        fits += [fitted(rival, problem, names, start, sound.noise > 2 * _NOISY) for rival in rivals]
+        fits += [fitted(rival, problem, names, start, sound.noise > 2 * _NOISY, sound) for rival in rivals]
         fits = [fit for fit in fits if fit is sound or fit.noise <= max(_FITS, _EXPLAINS * sound.noise)]
         # A height that is small or unlikely is no news.
         fits = [

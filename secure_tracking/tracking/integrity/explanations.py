@@ -16,7 +16,7 @@ _FIXED = 1e-6
 # The log of each kind's prior odds against a sound site. A fault of one sensor, or of a pair, shares it with the others.
 _FAULT_ODDS, _HEIGHT_ODDS = -4.0, -1.5
 # The standard deviations of the offset and of each bias, in m, and the odds: UWB with no calibration, and Wi-Fi.
-_WIDE_CALIBRATIONS = ((0.6, 0.0, -3.5), (0.5, 0.35, -3.5), (4.0, 0.0, -4.5), (4.0, 0.4, -5.0), (4.0, 1.2, -6.0))
+_WIDE_CALIBRATIONS = ((0.5, 0.35, -3.5), (0.6, 0.0, -3.5), (4.0, 0.0, -4.5), (4.0, 0.4, -5.0), (4.0, 1.2, -6.0))
 _MOVE, _LIE, _HEIGHT = 1.5, 1.5, 1.5  # m
 _EXPLAINS = 0.7
 _BIAS_OF_NOISE = 0.4
@@ -72,7 +72,10 @@ def faults(suspects: Sequence[str], count: int) -> Iterator[Explanation]:
         yield Explanation("swapped", pair, _FAULT_ODDS - math.log(count * (count - 1) / 2))
 
 
-def fitted(explanation: Explanation, sound: Problem, names: list[str], start: Array, search: bool) -> Fit:
+def fitted(
+    explanation: Explanation, sound: Problem, names: list[str], start: Array, search: bool, near: Fit | None = None
+) -> Fit:
+    """It starts from the positions `start`, or from a fit that is `near`."""
     kind, own = explanation.kind, [names.index(name) for name in explanation.sensors]
     priors, places, sigmas, mover = sound.priors.copy(), sound.places.copy(), sound.sigmas.copy(), NOBODY
     terms, positions, spreads = np.zeros(len(priors)), start.copy(), np.zeros((2, 3, 3))
@@ -88,8 +91,10 @@ def fitted(explanation: Explanation, sound: Problem, names: list[str], start: Ar
     elif kind == "height":
         # At the sensors' own height no range depends on it.
         mover, priors[-1], terms[-1] = EVERYONE, _HEIGHT, -_HEIGHT / 2 * (abs(places[:, 2].mean()) < _HEIGHT / 2)
+    if near and not search:
+        terms[:-3], positions = near.terms[:-3], near.positions.copy()
     problem = sound._replace(places=places, sigmas=sigmas, mover=mover, priors=priors)
-    cost, noise = fit(problem, terms, positions, search, spreads)
+    cost, noise = fit(problem, terms, positions, near.noise if near else 1.0, search, spreads)
     score = explanation.odds - cost if math.isfinite(cost) and np.isfinite(positions).all() else -math.inf
     return Fit(explanation, score, noise, terms, positions, spreads, terms / priors)
 

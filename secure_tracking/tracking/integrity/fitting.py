@@ -16,7 +16,8 @@ NOBODY, EVERYONE = -1, -2
 _TAIL = 4.0  # Student's degrees of freedom
 # The prior on a noise that is s times the expected one falls as this power of s, or of 1 / s.
 _NOISE_PRIOR, _LEAST_NOISE = 4.0, 0.6
-_MOST_STEPS, _PLACING_STEPS, _SETTLED = 25, 6, 2e-3
+_MOST_STEPS, _PLACING_STEPS, _SETTLED = 25, 6, 5e-3
+_SETTLED_COST = 0.15
 
 
 class Problem(NamedTuple):
@@ -107,7 +108,7 @@ def _place_all(problem: Problem, terms: Array, x: Array, noise: float) -> None:
 
 
 @compiled
-def fit(problem: Problem, terms: Array, x: Array, search: bool, spreads: Array) -> tuple[float, float]:
+def fit(problem: Problem, terms: Array, x: Array, noise: float, search: bool, spreads: Array) -> tuple[float, float]:
     """Refine `terms` and the positions `x`. Return minus the log of the evidence, and the noise over the expected one.
 
     `spreads` gets a position's covariance from the terms' uncertainty, and that from the expected noise.
@@ -116,7 +117,8 @@ def fit(problem: Problem, terms: Array, x: Array, search: bool, spreads: Array) 
     shared, pull, sight, slopes = np.empty((p, p)), np.empty(p), np.empty(3), np.empty(6)
     links, own, normals = np.empty((rounds, p + 1, 3)), np.empty((p + 1, 3)), np.empty((rounds, 3, 3))
     columns, step = np.array([0, 1, 0, p - 3, p - 2, p - 1]), np.empty(3)
-    noise, cost, freedom, weak = 4.0 if search else 1.0, 0.0, 0.0, 1 / problem.reach**2
+    noise, cost, freedom, weak = 4.0 if search else noise, 0.0, 0.0, 1 / problem.reach**2
+    last_cost = math.inf
     for number in range(_MOST_STEPS):
         if search and number % 8 == 0 and number < 16:
             _place_all(problem, terms, x, noise)
@@ -200,7 +202,8 @@ def fit(problem: Problem, terms: Array, x: Array, search: bool, spreads: Array) 
                 _LEAST_NOISE,
             ),
         )
-        if largest < _SETTLED and abs(noise - before) < 0.02 * noise and (number >= 8 or not search):
+        is_settled, last_cost = largest < _SETTLED or abs(last_cost - cost) < _SETTLED_COST, cost
+        if is_settled and abs(noise - before) < 0.02 * noise and (number > 8 or not search):
             break
     for a in range(p):
         cost += math.log(shared[a, a] * problem.priors[a])
@@ -230,5 +233,5 @@ def _spread(shared: Array, links: Array, normals: Array, d: int, noise: float, s
 def warm_up_fitting() -> None:
     """Load or compile the kernels."""
     problem = Problem(np.ones((1, 3)), np.ones(3), np.eye(3), 1.0, 2, 0, 1.0, NOBODY, np.ones(8))
-    fit(problem, np.zeros(8), np.zeros((1, 3)), True, np.zeros((2, 3, 3)))
+    fit(problem, np.zeros(8), np.zeros((1, 3)), 1.0, True, np.zeros((2, 3, 3)))
     place(problem, np.zeros(8), np.zeros((1, 3)), 0, 1.0, 1.0)

@@ -1,6 +1,7 @@
 """Looks at one target's track a few times a second, and moves it, corrects its site or widens its covariance."""
 
 import math
+import zlib
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,7 +40,8 @@ class Monitor:
     def __init__(self, site: Site, target: str, timeline: Timeline, make_track: Callable[[Site], Track]) -> None:
         self._stated, self._target, self._timeline, self._make_track = site, target, timeline, make_track
         self._stated_model, self._area = timeline.present().free.model.ranges, site.area_of(target)
-        self._clock_jumps = 0
+        # The targets of a fleet start together, but must not all be audited at one moment.
+        self._clock_jumps, self._pace = 0, 0.7 + 0.5 * zlib.crc32(target.encode()) / 2**32
         self._jumped: int | None = None
         self.forget()
 
@@ -120,7 +122,8 @@ class Monitor:
             self._due = stamp
             return
         self._looks += 1
-        wait = min(max((stamp - self._first) // 8, _SOONEST), _LATEST // (1 + self._mirror.is_open))
+        latest = _LATEST // 2 if self._mirror.is_open else _LATEST * (1 + self._audit.is_calm)
+        wait = round(self._pace * min(max((stamp - self._first) // 8, _SOONEST), latest))
         self._due = stamp + wait * (self._looks > _FIRST_LOOKS)
         if track.free.restarts != self._restarts:
             self._restarts = track.free.restarts

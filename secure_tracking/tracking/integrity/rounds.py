@@ -10,7 +10,7 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.tracking.integrity.history import LONGEST_GAP, History
 
-_MOST_ROUNDS, _MOST_SENSORS = 64, 24
+_MOST_ROUNDS, _THINNED, _MOST_SENSORS = 64, 8, 24
 # Rounds that differ by less than this, in m and in units of the noise, share their errors.
 _SPACING, _SPACING_SIGMAS = 0.2, 0.5
 # So many rounds are kept even from one place, since they average the white noise.
@@ -48,7 +48,7 @@ def newest_round(histories: Mapping[str, History], stamp: int, position: Array, 
 
 
 class Rounds:
-    """From oldest to newest. When they are too many, one goes from where they are densest."""
+    """From oldest to newest. When they are too many, some go from where they are densest."""
 
     def __init__(self) -> None:
         self.kept: list[Round] = []
@@ -63,7 +63,9 @@ class Rounds:
         kept.append(new)
         if len(kept) > _MOST_ROUNDS:
             places = np.array([each.position for each in kept])
-            del kept[int(np.argmin(((places[:-1, None] - places) ** 2).sum(2).min(1, where=_LATER, initial=math.inf)))]
+            nearest = ((places[:-1, None] - places) ** 2).sum(2).min(1, where=_LATER, initial=math.inf)
+            for index in sorted(np.argsort(nearest)[:_THINNED].tolist(), reverse=True):
+                del kept[index]
         return True
 
     def forget_oldest(self) -> None:

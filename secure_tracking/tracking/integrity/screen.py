@@ -30,9 +30,15 @@ class Screen:
             return self._judge(reading, history, False)
         last, readings = history.heard, history.readings
         change = reading.range - last.range
-        is_usual = change and -JUMP < change < JUMP and reading.stamp > last.stamp and readings and readings[-1] is last
-        if is_usual and not (self.is_starting or self._has_named):
+        is_usual = -JUMP < change < JUMP and reading.stamp > last.stamp and readings and readings[-1] is last
+        is_usual = is_usual and not (self.is_starting or self._has_named)
+        if is_usual and change:
             history.heard, history.repeats = reading, 0
+            readings.append(reading)
+            return True
+        if is_usual and not change and history.repeats + 1 < FEWEST_REPEATS:
+            # A fast radio at rest repeats itself often.
+            history.heard, history.repeats = reading, history.repeats + 1
             readings.append(reading)
             return True
         return self._judge(reading, history, not change)
@@ -50,7 +56,6 @@ class Screen:
         if readings and reading.stamp < readings[-1].stamp - LONGEST_GAP:
             readings.clear()
         if not reading.dithered:
-            # A fast radio at rest repeats itself often, and a repeat of what just passed needs no second look.
             has_passed = is_repeat and readings and readings[-1] is history.heard and not self.is_starting
             must_look = not has_passed or FEWEST_REPEATS <= history.repeats + 1 <= _REPEATS_LOOKED_AT
             if must_look and self.no_signal.refuses(reading, self._number, self.is_starting):
