@@ -18,7 +18,7 @@ class Status(str, Enum):
 
 
 class Estimate(NamedTuple):
-    """A target's state in the site's frame. In 2-D, z is the plane's height, with no variance unless that is in doubt."""
+    """A target's state in the site's frame. In 2-D, z is the plane's, with no variance unless that is in doubt."""
 
     target: str
     stamp: int  # ns

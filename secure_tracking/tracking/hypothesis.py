@@ -126,8 +126,8 @@ class Hypothesis:
         ]
         if ranges.side:
             # At the sensors' own height no range depends on z, so only a pull can lead the estimate away from there.
-            depth = min(max(abs(ranges.origin[2]), 1.0), 10.0)
-            homes.append((2, ranges.side * depth / 2, max(depth, abs(mean[2])) ** 2))
+            centre, depth = ranges.home_height
+            homes.append((2, centre, max(depth, abs(mean[2])) ** 2))
         for axis, centre, variance in homes:
             if covariance[axis, axis] > 0.01 * variance:
                 self._pull(axis, centre, variance * weakness)

@@ -13,9 +13,10 @@ _UPTIME = 120 * 10**9
 
 
 def unwrap_restarts(stamps: Array, ranges: Array, streams: Array) -> tuple[Array, list[int]]:
-    """The stamps in the file's order, and the rows at which a clock restarted. `streams` tells sensors and targets apart.
+    """The stamps in the file's order, and the rows at which a clock restarted.
 
-    A log that is shuffled, grouped by sensor, copied twice or joined in the wrong order has no restart.
+    `streams` tells sensors and targets apart. A log that is shuffled, grouped by sensor, copied twice or joined in the
+    wrong order has no restart.
     """
     if len(stamps) < 2 * _FEWEST_ROWS or (stamps[1:] >= stamps[:-1]).all():
         return stamps, []

@@ -95,8 +95,10 @@ class _Merger:
         stamps, ranges, sensors, targets = columns
         self._check_times(where, stamps, sensors, targets)
         names = tuple(self._sensors), tuple(self._targets)
-        rest = self._positions, self._missing, tuple(self._notes)
-        return RangeLog(stamps, ranges, sensors, targets, *names, *rest, warnings=tuple(self._warnings))
+        notes, warnings = tuple(self._notes), tuple(self._warnings)
+        return RangeLog(
+            stamps, ranges, sensors, targets, *names, self._positions, self._missing, notes, warnings=warnings
+        )
 
     def _sensor_codes(self, source: Source, file: FileRanges, usable: np.ndarray) -> np.ndarray:
         codes = np.zeros(len(file.sensors), np.int32)

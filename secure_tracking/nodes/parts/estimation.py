@@ -62,7 +62,8 @@ class Estimation:
             outputs.clear()
 
     def reports(self) -> list[Report]:
-        now, reports, logged = self._node.now(), [], set()
+        now, reports = self._node.now(), []
+        logged: set[tuple[str, frozenset[str]]] = set()
         for target, outputs in self._outputs.items():
             health = self._tracker.health(target, now)
             reports.append(outputs.annotated(track_report(target, health, now)))

@@ -96,7 +96,9 @@ class Audit:
         self._named_from = kept[0].stamp + _STANDING
         self._warnings = verdict(self._site, self._target, weighted, names)
         held, assumed = self._site.calibration.bias_sigma, problem.priors[2]
-        self.doubt = _doubt(weighted, chosen, 1 - (held / assumed) ** 2 if assumed > 2 * held > 0 else 0.0)
+        # Where nothing is corrected, the filter's own way of discounting sensors decides where the track lies.
+        tracked = start if chosen.explanation is SOUND else chosen.positions
+        self.doubt = _doubt(weighted, tracked, 1 - (held / assumed) ** 2 if assumed > 2 * held > 0 else 0.0)
         best, correction = weighted[0][1], self._adopt(chosen, names)
         is_calm = correction is None and (weighted[0][0] > 0.95 or len(kept) > 4 * _FEWEST_TO_NAME)
         self._calm = self._calm + 1 if is_calm else 0
@@ -187,18 +189,19 @@ class Audit:
         return Correction(site, self._rounds.kept[-1].stamp, chosen.positions[-1] + self._model.origin, self.noise)
 
 
-def _doubt(weighted: list[tuple[float, Fit]], chosen: Fit, unmodelled: float) -> Array | None:
+def _doubt(weighted: list[tuple[float, Fit]], tracked: Array, unmodelled: float) -> Array | None:
     """`unmodelled` is the share of the variance of a sound site's biases that the filter does not hold."""
     doubt, sound = np.zeros((3, 3)), next(fit for _, fit in weighted if fit.explanation is SOUND)
     for weight, fit in weighted:
         if weight < _NEGLIGIBLE:
             continue
-        apart = fit.positions - chosen.positions
+        apart = (fit.positions - tracked) * (fit is not sound or fit.noise > _FITS or weight < 0.5)
         own = apart.T @ apart / len(apart) + np.outer(apart[-1], apart[-1]) / 2
         if fit.explanation.kind == "height":
             own[2, 2] += fit.terms[-1] ** 2
         spread = fit.spreads[0] * (unmodelled if fit.explanation.kind in ("sound", "erratic") else 1.0)
-        misfit = fit.spreads[1] * max(fit.noise**2 - _FITS**2, 0.0)
+        # Only part of a lasting error shows in the residuals. The rest moves the position.
+        misfit = _LASTING * fit.spreads[1] * max(fit.noise**2 - _FITS**2, 0.0)
         doubt += (cover(weight) if fit.is_proven(sound) else _UNPROVEN * weight) * (own + _LASTING * (spread + misfit))
     return doubt if doubt.any() and np.isfinite(doubt).all() else None
 

@@ -40,13 +40,14 @@ class History:
         return statistics.median(thirds) / _THIRD_DIFFERENCE
 
     def grain(self) -> float:
-        """The smallest step that its ranges have taken: the kit's resolution, or the quantizer's. 0 if they took none."""
+        """The smallest step that its ranges have taken, or 0: the kit's resolution, or the quantizer's."""
         self._grain = min([self._grain, *(high - low for low, high in pairwise(sorted(set(self.values()))))])
         return self._grain if self._grain < math.inf else 0.0
 
     def at(self, stamp: int, noise: float) -> float | None:
         """The range between two readings. None if one of them, or the one before, is censored or wild."""
-        later, near = None, []
+        later = None
+        near: list[Reading] = []
         for reading in reversed(self.readings):
             if reading.stamp > stamp:
                 later = reading

@@ -95,7 +95,7 @@ class Monitor:
 
     def _expect(self, sensor: str) -> tuple[float, float] | None:
         best = self._timeline.present().best
-        return best and best.expect(sensor)
+        return best.expect(sensor) if best else None
 
     def _retract(self) -> None:
         """Start again without values that were no ranges, if they may have placed the track."""

@@ -58,7 +58,10 @@ class NoSignal:
         if value in self.values:
             return self._refuse(reading) if impossible or jumped is not False else False
         is_fine = reading.step <= _FINE_STEP and not reading.censored
-        twins = [other for other in others if is_fine and other.range == value > site.extent > 0]
+        twins = [other for other in others if is_fine and other.range == value]
+        # No target is right beside two sensors that stand apart.
+        impossible = impossible or any(4 * value + JUMP < self._baseline(reading, twin) for twin in twins)
+        twins *= impossible or value > site.extent > 0
         if impossible or (jumped and is_fine) or twins:
             tally = self._tally(reading, number)
             often = tally.count >= _TIMES and (impossible or len(tally.sensors) > 1) and (impossible or bool(jumped))
@@ -96,9 +99,11 @@ class NoSignal:
         """Whether the two ranges and their sensors' baseline make no triangle."""
         if longer.range - shorter.range < _MARGIN:
             return False
-        baseline = math.dist(self._site.sensors[longer.sensor].xyz, self._site.sensors[shorter.sensor].xyz)
         slack = _MARGIN + longer.step + shorter.step + _TOP_SPEED * abs(longer.stamp - shorter.stamp) / 1e9
-        return longer.range - shorter.range > 1.5 * baseline + slack
+        return longer.range - shorter.range > 1.5 * self._baseline(longer, shorter) + slack
+
+    def _baseline(self, one: Reading, other: Reading) -> float:
+        return math.dist(self._site.sensors[one.sensor].xyz, self._site.sensors[other.sensor].xyz)
 
     def _has_jumped(self, reading: Reading) -> bool | None:
         """None if the sensor has no recent range."""
@@ -108,7 +113,7 @@ class NoSignal:
         return abs(reading.range - readings[-1].range) > JUMP + 3 * reading.step + _USUAL_SPEED * gap / 1e9
 
     def _tally(self, reading: Reading, number: int) -> _Tally:
-        tally = self._tallies[reading.range] = self._tallies.pop(reading.range, None) or _Tally(number)
+        tally = self._tallies[reading.range] = self._tallies.pop(reading.range, _Tally(number))
         if len(self._tallies) > _MOST_TALLIES:
             del self._tallies[next(iter(self._tallies))]
         tally.count += 1

@@ -59,7 +59,14 @@ class RangeModel:
         corners = np.reshape(area[:4], (2, 2)) - self.origin[:2, None] if area else None
         self.home = np.zeros(2) if corners is None else corners.mean(1)
         self.home_variance = self.spread / 2 if corners is None else float((np.diff(corners) ** 2).mean()) / 4
+        depth = min(max(abs(self.origin[2]), 1.0), 10.0)
         self.side = level_side(site, area) if height is None else 0
+        # The same for z, under or over level sensors: a centre and a standard deviation.
+        self.home_height = (
+            ((area[4] + area[5]) / 2 - self.origin[2], area[5] - area[4])
+            if area and area[4:]
+            else (self.side * depth / 2, depth)
+        )
         self.scale, self.offset = layout.index("scale"), layout.index("offset")
         self.fixed = layout.indices("position", "scale", "offset")  # the terms that a fix gives
         self.slots = np.column_stack([layout.indices("biases"), layout.indices("slow_errors")])

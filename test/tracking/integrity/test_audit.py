@@ -1,0 +1,101 @@
+import re
+
+import numpy as np
+import pytest
+from scipy.optimize import least_squares
+
+from secure_tracking.tracking.integrity.fitting import Problem, fit
+
+DELAYS = {"a": -0.7, "b": 0.1, "c": -0.3, "d": -0.5, "e": 0.2}
+
+
+def lengthened(by):
+    return lambda ranges, _, names: ranges + [by.get(name, 0.0) for name in names]
+
+
+def test_the_fit_is_scipys_solution_of_the_same_robust_problem(track):
+    rng, places = np.random.default_rng(0), np.array([(*place, 0.0) for place in track.room.values()])
+    path = track.loops(np.arange(20.0))
+    ranges = np.linalg.norm(path[:, None] - places - np.outer([0, 0, 1, 0, 0], (0.6, -0.4, 0)), axis=2)
+    ranges += rng.normal(0, 0.05, ranges.shape)
+    ranges[3, 1] += 2
+    priors = np.array([0.04, 0.15, *[0.04] * 5, 1.5, 1.5, 1e-6])
+    terms, x = np.zeros(10), path + (0.3, 0.2, 0)  # noqa: RUF005
+    problem = Problem(ranges, np.full(5, 0.05), places, 1.0, 2, 0, 1e3, 2, priors)
+    _, noise = fit(problem, terms, x, 1.0, False, np.zeros((2, 3, 3)))
+
+    def residuals(flat):
+        own, moved = flat[:9], places[:, :2] + np.outer([0, 0, 1, 0, 0], flat[7:9])
+        predicted = (1 + own[0]) * np.linalg.norm(flat[9:].reshape(-1, 1, 2) - moved, axis=2) + own[1] + own[2:7]
+        misses = (ranges - predicted) / (0.05 * noise)
+        return np.append(np.sign(misses) * np.sqrt(5 * np.log1p(misses**2 / 4)), own / priors[:9])
+
+    best = least_squares(residuals, np.append(np.zeros(9), path[:, :2])).x
+    np.testing.assert_allclose(terms[:9], best[:9], atol=0.03)
+    np.testing.assert_allclose(x[:, :2].ravel(), best[9:], atol=0.03)
+    np.testing.assert_allclose(terms[7:9], (0.6, -0.4), atol=0.2)
+
+
+def test_a_sound_site_gets_no_warning_and_no_wider_covariance(track):
+    result = track()
+    assert result.warned == {}
+    assert result.spread < 0.08
+
+
+@pytest.mark.parametrize("name", ["gaussian-pf", "tobit", "ekf"])
+def test_antenna_delays_are_learned_and_the_stated_cure_works(track, name):
+    result = track(spoil=lengthened(DELAYS), settings={"filter.name": name})
+    assert (result.honest, list(result.warned)) == (True, ["calibration"])
+    assert result.rmse < 0.15
+    common = float(re.search(r"calibration.offset to (-?[\d.]+\d)", result.text)[1])
+    own = {sensor: float(value) for value, sensor in re.findall(r"(-?[\d.]+) for (\w)", result.text)}
+    listed = {name: {"position": track.room[name], "offset": offset} for name, offset in own.items()}
+    cured = track(spoil=lengthened(DELAYS), listed=listed, settings={"calibration.offset": common})
+    assert (cured.warned, cured.rmse < 0.1) == ({}, True)
+
+
+@pytest.mark.parametrize("offset", [-2.0, 3.0])
+def test_wi_fi_that_is_metres_off_is_learned(track, offset):
+    result = track(spoil=lambda ranges, *_: ranges + offset, sigma=0.3)
+    assert (result.honest, list(result.warned)) == (True, ["calibration"])
+    assert result.rmse < 0.4
+
+
+@pytest.mark.parametrize("pair", ["ab", "ac", "ce"])
+@pytest.mark.parametrize("smooth", [False, True])
+def test_exchanged_sensors_are_named_and_put_right(track, pair, smooth):
+    result = track(listed={pair[0]: track.room[pair[1]], pair[1]: track.room[pair[0]]}, smooth=smooth)
+    assert (result.honest, result.warned) == (True, {"swapped": pair})
+    assert result.spread < 0.15
+
+
+def test_in_a_rectangle_both_pairs_that_could_be_exchanged_are_listed_and_covered(track):
+    corners = {"a": (0, 0), "b": (12, 0), "c": (12, 9), "d": (0, 9)}
+    result = track(corners, {"a": corners["b"], "b": corners["a"]})
+    assert (result.honest, result.warned) == (True, {"swapped": "abcd"})
+    assert "or else" in result.text
+
+
+def test_a_misplaced_sensor_is_named_with_its_position(track):
+    result = track(listed={"c": (11, 8.8)})
+    assert (result.honest, result.warned) == (True, {"misplaced": "c"})
+    place = re.search(r"near \((.+?), (.+?)\)", result.text).groups()
+    np.testing.assert_allclose(np.array(place, float), track.room["c"], atol=0.25)
+
+
+def test_without_adapting_the_fault_is_still_named_and_covered(track):
+    result = track(listed={"c": (11, 8.8)}, settings={"calibration.adapt": False})
+    assert (result.honest, result.warned) == (True, {"misplaced": "c"})
+    assert result.rmse > 1.5 * track(listed={"c": (11, 8.8)}).rmse
+
+
+def test_a_tag_above_the_sensors_plane_is_told_to_state_its_height(track):
+    result = track(path=lambda times: track.loops(times) + (0, 0, 2))  # noqa: RUF005
+    assert list(result.warned) == ["height"]
+    assert "targets.target.height" in result.text
+    assert float(re.search(r"is ([\d.]+) m above", result.text)[1]) == pytest.approx(2, abs=0.4)
+
+
+def test_when_no_fault_explains_the_ranges_no_sensor_is_blamed(track):
+    result = track(listed={"a": (1.5, -2), "c": (10, 10), "e": (7.5, 8), "b": (13, 1)})
+    assert (result.honest, result.warned) == (True, {"poor_fit": ""})
