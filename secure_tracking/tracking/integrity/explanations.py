@@ -99,6 +99,16 @@ def fitted(
     return Fit(explanation, score, noise, terms, positions, spreads, terms / priors)
 
 
+def from_the_middle(other: Fit, sound: Problem, names: list[str]) -> Fit:
+    """The same explanation from another start: an offset of metres can pass for a target outside the sensors."""
+    terms, middle = np.zeros(len(other.terms)), np.zeros(other.positions.shape)
+    middle[:, 2] = sound.side
+    terms[1] = np.nanmedian(sound.ranges - np.linalg.norm(sound.places, axis=1))
+    return fitted(
+        other.explanation, sound, names, middle, False, other._replace(terms=terms, positions=middle, noise=8.0)
+    )
+
+
 def sound_priors(site: Site, count: int, noise: float) -> Array:
     """Noisy radios have large biases too."""
     settings = site.calibration

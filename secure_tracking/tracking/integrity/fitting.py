@@ -15,7 +15,7 @@ from secure_tracking.jit import compiled, inlined
 NOBODY, EVERYONE = -1, -2
 _TAIL = 4.0  # Student's degrees of freedom
 # The prior on a noise that is s times the expected one falls as this power of s, or of 1 / s.
-_NOISE_PRIOR, _LEAST_NOISE = 4.0, 0.6
+_NOISE_PRIOR, _LEAST_NOISE = 4.0, 0.5
 _MOST_STEPS, _PLACING_STEPS, _SETTLED = 25, 6, 5e-3
 _SETTLED_COST = 0.15
 

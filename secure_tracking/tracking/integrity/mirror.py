@@ -10,7 +10,7 @@ from secure_tracking.arrays import Array
 from secure_tracking.site.area import distance_outside
 from secure_tracking.site.site import Site
 from secure_tracking.track_warning import TrackWarning
-from secure_tracking.tracking.integrity.cover import cover
+from secure_tracking.tracking.integrity.doubt import cover
 from secure_tracking.tracking.integrity.fitting import NOBODY, Problem, place
 from secure_tracking.tracking.ranging.flatness import Flatness, flatness_of, mirror_warning
 from secure_tracking.tracking.ranging.model import RangeModel
@@ -69,7 +69,11 @@ class Mirror:
         calibration: tuple[float, float, float],
     ) -> Array | None:
         """Return a better position, if there is one. `calibration` is the track's scale, offset and noise."""
-        flat, position, covariance = _flatness(model, heard), moments[0][:3], moments[1][:3, :3]
+        flat, position, covariance = (
+            _flatness(tuple(model.site.sensors[name].xyz for name in heard), model.dimensions),
+            moments[0][:3],
+            moments[1][:3, :3],
+        )
         self._plane = self._circle = self.warning = self.image_in_plane = None
         if not flat.thin or (flat.thin == 2 and self._odds >= _OPEN):
             self._odds = self._odds if flat.thin else _SETTLED
@@ -135,8 +139,8 @@ class Mirror:
 
 
 @lru_cache(maxsize=1024)
-def _flatness(model: RangeModel, names: tuple[str, ...]) -> Flatness:
-    return flatness_of(np.array([model.sensors[name] for name in names]) + model.origin, model.dimensions)
+def _flatness(places: tuple[tuple[float, ...], ...], dimensions: int) -> Flatness:
+    return flatness_of(np.array(places), dimensions)
 
 
 def _refined(

@@ -28,7 +28,7 @@ _IN_VIEW = 3 * 10**9
 _STARTING = 2 * 10**9
 _LASTING = 10**9
 _CLOCK_SHOWN = 10 * 10**9
-_CORRECTED = 0.2  # m
+_CORRECTED, _MOST_NOISE = 0.2, 10.0  # m
 _REPLAYED = 128
 _RELOCATED = 0.3  # m: the standard deviation of a position that the track is moved to
 _TURNED = 1.5  # rad: odometry that still fits after this much turning rules out a mirror image in the plane
@@ -194,8 +194,9 @@ class Monitor:
     def _correct(self, old: Track, correction: Correction, state: Array) -> None:
         """Go on under another site, from the round that the audit placed."""
         self.site = correction.site
-        sigma = max(correction.noise, min(self.site.noise.least_sigma, self.site.noise.sigma))
-        noise = replace(self.site.noise, sigma=sigma) if self.site.noise.learn else self.site.noise
+        stated = self.site.noise
+        sigma = min(max(correction.noise, min(stated.least_sigma, stated.sigma)), max(stated.sigma, _MOST_NOISE))
+        noise = replace(stated, sigma=sigma) if stated.learn else stated
         track, is_near = (
             self._make_track(replace(self.site, noise=noise)),
             math.dist(correction.position, state[:3]) < 1,

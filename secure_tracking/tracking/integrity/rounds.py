@@ -15,6 +15,7 @@ _MOST_ROUNDS, _THINNED, _MOST_SENSORS = 64, 8, 24
 _SPACING, _SPACING_SIGMAS = 0.2, 0.5
 # So many rounds are kept even from one place, since they average the white noise.
 _FEWEST = 4
+_RENEWED = 2 * 10**9  # while the target stands
 
 
 class Round(NamedTuple):
@@ -59,7 +60,9 @@ class Rounds:
         if kept and new.stamp == kept[-1].stamp:
             kept.pop()
         elif len(kept) >= _FEWEST and _apart(new, kept[-1]) < _SPACING + _SPACING_SIGMAS * noise:
-            return False
+            if abs(new.stamp - kept[-1].stamp) < _RENEWED:
+                return False
+            del kept[0 if len(kept) == _FEWEST else -1]
         kept.append(new)
         if len(kept) > _MOST_ROUNDS:
             places = np.array([each.position for each in kept])

@@ -7,11 +7,10 @@ import numpy as np
 from secure_tracking.site.site import Site
 from secure_tracking.track_warning import TrackWarning, listed
 from secure_tracking.tracking.integrity.explanations import Fit
+from secure_tracking.tracking.integrity.weighing import POOR_FIT, Weighted, sound_of
 
-POOR_FIT = 2.5  # times the expected noise
 _SOUND, _LIKELY, _CANDIDATE, _SURE = 0.05, 0.2, 0.02, 0.97
 _NOTABLE = 0.15  # m
-Weighted = list[tuple[float, Fit]]
 
 
 def verdict(site: Site, target: str, weighted: Weighted, names: list[str]) -> list[TrackWarning]:
@@ -28,7 +27,7 @@ def verdict(site: Site, target: str, weighted: Weighted, names: list[str]) -> li
         return [TrackWarning("poor_fit", (), message)]
     for kind, own in by_kind.items() if shares["sound"] < _SOUND or shares.get("height", 0) > 0.5 else ():
         is_likely = shares[kind] >= _LIKELY or kind == best.explanation.kind
-        if kind == "sound" or not is_likely or not own[0][1].is_proven(by_kind["sound"][0][1]):
+        if kind == "sound" or not is_likely or not own[0][1].is_proven(sound_of(weighted)):
             continue
         candidates = [fit for weight, fit in own if weight >= _CANDIDATE] or [own[0][1]]
         sensors = tuple(name for name in site.sensors if any(name in fit.explanation.sensors for fit in candidates))

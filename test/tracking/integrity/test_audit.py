@@ -42,6 +42,24 @@ def test_a_sound_site_gets_no_warning_and_no_wider_covariance(track):
     assert result.spread < 0.08
 
 
+@pytest.mark.parametrize("sigma", [0.0, 0.05, 0.5])
+def test_a_target_that_never_moves_gets_no_warning_however_noisy_its_ranges(track, sigma):
+    result = track(path=lambda times: track.loops(0 * times), sigma=sigma)
+    assert (result.honest, result.warned) == (True, {})
+
+
+def test_a_sensor_that_is_moved_on_the_way_is_named(track):
+    def spoil(ranges, times, names):
+        moved = np.linalg.norm(track.loops(times) - (12.9, 7.2, 0), axis=1) - np.linalg.norm(
+            track.loops(times) - (12, 8, 0), axis=1
+        )
+        return ranges + moved * (names == "c") * (times > 10)
+
+    result = track(spoil=spoil)
+    assert result.honest
+    assert set(result.warned.values()) == {"c"}
+
+
 @pytest.mark.parametrize("name", ["gaussian-pf", "tobit", "ekf"])
 def test_antenna_delays_are_learned_and_the_stated_cure_works(track, name):
     result = track(spoil=lengthened(DELAYS), settings={"filter.name": name})
