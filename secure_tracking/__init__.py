@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from secure_tracking.errors import FrameRejected, InputError
     from secure_tracking.io.sites.site_file import load_site
     from secure_tracking.site.site import Site
+    from secure_tracking.track_warning import TrackWarning
     from secure_tracking.tracking.estimate import Estimate, Heading, Status
     from secure_tracking.tracking.sensor_model import SensorModel
     from secure_tracking.tracking.state import Block
@@ -43,6 +44,7 @@ _MODULES = {
     "Sender": "transport.sender",
     "Site": "site.site",
     "Status": "tracking.estimate",
+    "TrackWarning": "track_warning",
     "Tracker": "tracking.tracker",
     "generate_keys": "crypto.keys",
     "load_keys": "crypto.key_files",
@@ -51,7 +53,8 @@ _MODULES = {
 }
 __all__ = [
     "Block", "Bound", "Estimate", "FrameRejected", "Heading", "InputError", "Reading", "Receiver", "Sender",
-    "SensorModel", "Site", "Status", "Tracker", "generate_keys", "load_keys", "load_sensor_keys", "load_site",
+    "SensorModel", "Site", "Status", "TrackWarning", "Tracker", "generate_keys", "load_keys", "load_sensor_keys",
+    "load_site",
 ]  # fmt: skip
 
 

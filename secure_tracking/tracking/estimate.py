@@ -1,5 +1,6 @@
 """What the tracker reports."""
 
+from collections.abc import Iterable
 from enum import Enum
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ class SensorHealth(NamedTuple):
     suspect: bool  # it disagrees with the other sensors, so it counts for less
 
 
-class TrackHealth(NamedTuple):
+class _Health(NamedTuple):
     status: Status
     last_stamp: int | None  # ns, of the newest reading
     scale: float  # ranges read long by this share
@@ -44,7 +45,16 @@ class TrackHealth(NamedTuple):
     sigma: float  # m
     sensors: dict[str, SensorHealth]
     counts: dict[str, int]  # `readings`, `reordered`, `too_late`, `restarts`, `no_signal` and `frozen`
-    warnings: tuple[TrackWarning, ...] = ()  # those that hold now
+
+
+class TrackHealth(_Health):
+    """`warnings` are those that hold now. They are not part of the tuple, which programs unpack into seven names."""
+
+    warnings: tuple[TrackWarning, ...] = ()
+
+    def with_warnings(self, warnings: Iterable[TrackWarning]) -> "TrackHealth":
+        self.warnings = tuple(warnings)
+        return self
 
 
 class Heading(NamedTuple):

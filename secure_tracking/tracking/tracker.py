@@ -159,8 +159,7 @@ class Tracker:
             (best.ranges.level if best else free.level).sigma,
             best.ranges.agreement.health() if best else {},
             {**timeline.counts, "restarts": free.restarts, **self._monitor(target).screen.counts},
-            tuple(self.warnings(target)),
-        )
+        ).with_warnings(self.warnings(target))
 
     def warnings(self, target: str | None = None) -> list[TrackWarning]:
         """Those that hold now."""

@@ -94,7 +94,9 @@ def health_of(report: Report, last_stamp: int | None) -> TrackHealth:
     }
     scale, offset, sigma = (float(values[key]) for key in ("scale", "offset_m", "sigma_m"))
     counts = {name: int(count) for name, count in group(values, "count").items()}
-    return TrackHealth(Status(values["status"]), last_stamp, scale, offset, sigma, sensors, counts, warnings_of(report))
+    return TrackHealth(Status(values["status"]), last_stamp, scale, offset, sigma, sensors, counts).with_warnings(
+        warnings_of(report)
+    )
 
 
 def warnings_of(report: Report) -> tuple[TrackWarning, ...]:

@@ -35,7 +35,7 @@ def findings(site: Site, target: str) -> list[str]:
     if spare < 1:
         return [*lines, "No sensor is spare, so neither the calibration nor a fault can be observed."]
     able = "noticed, but often not told from another" if spare == 1 else "named, once the target has moved about"
-    return [*lines, f"{spare} sensor(s) are spare, so the calibration is learned. A fault of one can be {able}."]
+    return [*lines, f"Spare sensors: {spare}. So the calibration is learned. A fault of one can be {able}."]
 
 
 def write_site_report(site: Site, target: str, warnings: Sequence[TrackWarning], path: Path) -> None:

@@ -22,7 +22,8 @@ from secure_tracking.tracking.ranging.model import RangeModel
 
 _CALM = 6  # audits in a row
 _LEAST_SIGMA, _WORTH_ADOPTING = 0.04, 0.03  # m
-_FADING = 0.7
+_FADING, _FORGETTING, _WORSE = 0.7, 0.98, 1.35
+_PLAIN_WAIT = 12  # rounds between audits that have few rivals to fit
 _STANDING = 5 * 10**9
 # In rounds: those that show a target has moved, those that are plenty, and the most between audits and routine checks.
 _MOVED, _PLENTY, _LONGEST_WAIT, _LONGEST_ROUTINE = 8, 32, 32, 128
@@ -47,7 +48,7 @@ class Audit:
         self._warnings: list[TrackWarning] = []
         self._suspected: set[str] = set()
         self._first = self._count = self._wait = self._calm = self._depth = 0
-        self._routine = _MOVED
+        self._routine, self._last_fit = _MOVED, (math.inf, 0)
 
     @property
     def is_calm(self) -> bool:
@@ -89,10 +90,21 @@ class Audit:
         self._depth = 3 if self._adopted else 2 * (weight < 1 - NEGLIGIBLE or best.explanation is not SOUND)
         self._calm = self._calm + 1 if correction is None and (weight > 0.95 or len(kept) > _PLENTY) else 0
         self._wait = min(len(kept) // 8 + self._calm * len(kept) // 6, _LONGEST_WAIT)
-        if best.noise > POOR_FIT and len(kept) > _PLENTY:
-            # The installation may have changed since the first rounds.
-            self._rounds.forget_oldest()
+        self._wait = min(self._wait, _PLAIN_WAIT) if len(weighted) < 4 else self._wait
+        self._notice_change(best.noise)
         return correction
+
+    def _notice_change(self, noise: float) -> None:
+        """A fit that has become worse may mean that the installation has changed, so older rounds would mislead."""
+        kept, (before, stamp) = self._rounds.kept, self._last_fit
+        # Real radios fit better here and worse there, so the worst recent fit is the measure.
+        usual = max(noise, _FORGETTING * before) if before < math.inf else noise
+        self._last_fit = usual if len(kept) >= _MOVED else before, kept[-1].stamp
+        if noise > _WORSE * before:
+            self._rounds.forget(sum(each.stamp <= stamp for each in kept))
+            self._depth, self._calm, self._wait = 3, 0, 0
+        elif noise > POOR_FIT and len(kept) > _PLENTY:
+            self._rounds.forget(len(kept) // 4)
 
     def _problem(self, names: list[str], ranges: Array, histories: Mapping[str, History]) -> Problem:
         site, model, settings = self._site, self._model, self._site.calibration

@@ -71,8 +71,8 @@ class Rounds:
                 del kept[index]
         return True
 
-    def forget_oldest(self) -> None:
-        del self.kept[: len(self.kept) // 4]
+    def forget(self, oldest: int) -> None:
+        del self.kept[: min(oldest, len(self.kept) - 1)]
 
     def table(self) -> tuple[list[str], Array]:
         """The sensors heard most, and a row of their ranges for each round. A missing one is NaN."""

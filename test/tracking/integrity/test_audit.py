@@ -56,8 +56,9 @@ def test_a_sensor_that_is_moved_on_the_way_is_named(track):
         return ranges + moved * (names == "c") * (times > 10)
 
     result = track(spoil=spoil)
-    assert result.honest
-    assert set(result.warned.values()) == {"c"}
+    assert result.warned == {"misplaced": "c"}
+    late = result.run.track.rows(result.run.track.stamps > 25e9)
+    assert np.linalg.norm(late.positions - track.loops(late.stamps / 1e9), axis=1).mean() < 0.08
 
 
 @pytest.mark.parametrize("name", ["gaussian-pf", "tobit", "ekf"])
@@ -117,3 +118,8 @@ def test_a_tag_above_the_sensors_plane_is_told_to_state_its_height(track):
 def test_when_no_fault_explains_the_ranges_no_sensor_is_blamed(track):
     result = track(listed={"a": (1.5, -2), "c": (10, 10), "e": (7.5, 8), "b": (13, 1)})
     assert (result.honest, result.warned) == (True, {"poor_fit": ""})
+
+
+def test_the_health_has_the_warnings_and_still_unpacks_as_released(track):
+    health = track(listed={"c": (11, 8.8)}).run.health["target"]
+    assert ([warning.sensors for warning in health.warnings], len(health)) == ([("c",)], 7)
