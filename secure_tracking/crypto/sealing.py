@@ -66,7 +66,8 @@ class Sealer:
             stamp,
         )
         if self._encryptor is None:
-            body = bytes([int(payload.bound)]) + codes.to_bytes(header.code_bytes, "big")
+            size = header.code_bytes
+            body = (int(payload.bound) << 8 * size | codes).to_bytes(1 + size, "big")
         else:
             ciphertext = self._encryptor.encrypt(int(payload.bound) << header.code_bits | codes)
             body = ciphertext.to_bytes(self._ciphertext_bytes, "big")

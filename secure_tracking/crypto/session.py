@@ -34,10 +34,10 @@ class SessionCipher:
 
     def open(self, sequence: int, frame: bytes) -> bytes | None:
         """Return the body that was sealed, or None if the tag is wrong."""
-        nonce = _nonce(0, sequence)
-        header, body, tag = frame[:HEADER_BYTES], frame[HEADER_BYTES:-TAG_BYTES], frame[-TAG_BYTES:]
+        nonce, header = _nonce(0, sequence), frame[:HEADER_BYTES]
         if self._mode is Mode.XOR_STRICT:
-            return self._cipher.decrypt(nonce, body + tag, header)
+            return self._cipher.decrypt(nonce, frame[HEADER_BYTES:], header)
+        body, tag = frame[HEADER_BYTES:-TAG_BYTES], frame[-TAG_BYTES:]
         if self._mode is Mode.XOR_TOLERANT:
             bound = self._cipher.decrypt(nonce, body[:1] + tag, header)
             return None if bound is None else bound + self._xor(sequence, body[1:])

@@ -63,11 +63,15 @@ class Timeline:
             self.counts["reordered"] += 1
             self._wary_until = stamps[-1] + _WARY_FOR
             self._rewind(index)
-        self._earliest = max(self._earliest, stamp - self._window)
+        if stamp - self._window > self._earliest:
+            self._earliest = stamp - self._window
         stamps.insert(index, stamp)
         self._kept.insert(index, given)
         waiting = len(stamps) - self._applied
-        if waiting == 1 or waiting > _MOST_KEPT or stamps[self._applied] < self._earliest - self._window:
+        if waiting == 1 and not self._needs_checkpoint(stamp):
+            self._applied += 1
+            self._track.apply(stamp, given)
+        elif waiting == 1 or waiting > _MOST_KEPT or stamps[self._applied] < self._earliest - self._window:
             self.present()
 
     def present(self) -> Track:

@@ -22,6 +22,7 @@ Weighted = list[tuple[float, Fit]]  # the likeliest first
 
 # In units of the expected noise: where a sound site is doubted, what still fits, and what is a poor fit.
 _NOISY, FITS, POOR_FIT = 1.25, 1.3, 2.5
+_QUIET = 0.65
 NEGLIGIBLE = 0.01
 _STRAINED = 3.0  # the sum of squares of terms over their priors
 _LEAVES = 0.55  # of the sound site's noise: a rival that does not fit counts only if it leaves less
@@ -46,8 +47,10 @@ def weigh(site: Site, target: str, problem: Problem, names: list[str], start: Ar
     if sound.score == -math.inf:
         return [(1.0, sound._replace(positions=start, noise=1.0))]
     fits, strains = [sound], sound.strains**2
-    is_faulty = sound.noise > _NOISY or strains[2:].sum() > len(names) / 2 + 2 * _STRAINED
-    depth = max(depth, 3 * is_faulty, 2 * (strains[:2].sum() > _STRAINED))
+    # Where the residuals are small already, no fault could remove enough of them to be named.
+    is_strained = strains[2:].sum() > len(names) / 2 + 2 * _STRAINED
+    is_faulty = sound.noise > _NOISY or (is_strained and sound.noise > _QUIET)
+    depth = max(depth, 3 * is_faulty, 2 * (is_strained or strains[:2].sum() > _STRAINED))
     rivals = list(faults(_suspects(problem, names, sound), len(names))) if depth > 2 else []
     # From one direction a wrong calibration looks like a move, and only the sensors' flaws would speak for one.
     if sound.noise > _NOISY or (depth and _surrounds(problem, sound)):

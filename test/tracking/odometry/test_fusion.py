@@ -193,3 +193,14 @@ def test_an_unusable_pose_is_refused_and_changes_nothing(robot, pose):
     with pytest.raises(InputError, match="odometry pose"):
         robot.fused.add_odometry(robot.stamp + 1, *pose)
     assert (robot.run(5) == twin.run(5)).all()
+
+
+@pytest.mark.parametrize("y", [0, 16])
+def test_beside_a_wall_of_sensors_the_odometrys_turns_settle_the_mirror_image(robot, y):
+    robot = robot(sensors={"a": (0, y), "b": (7, y), "c": (14, y), "d": (20, y)})
+    robot.run(60)
+    fused, _ = robot.run(20)
+    assert fused < 0.3
+    assert not robot.faults
+    assert not robot.fused.warnings()
+    assert [warning.code for warning in robot.alone.warnings()] == ["mirror"]
