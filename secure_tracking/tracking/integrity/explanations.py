@@ -14,7 +14,7 @@ from secure_tracking.tracking.integrity.fitting import EVERYONE, NOBODY, Problem
 
 _FIXED = 1e-6
 # The log of each kind's prior odds against a sound site. The sensors, or their pairs, share that of a fault.
-_FAULT_ODDS, _HEIGHT_ODDS = -4.0, -1.5
+_FAULT_ODDS, _HEIGHT_ODDS = -4.0, -2.0
 # The standard deviations of the offset and of each bias, in m, and the odds: UWB with no calibration, and Wi-Fi.
 _WIDE_CALIBRATIONS = ((0.5, 0.35, -3.5), (0.6, 0.0, -3.5), (4.0, 0.0, -4.5), (4.0, 0.4, -5.0), (4.0, 1.2, -6.0))
 _MOVE, _LIE, _HEIGHT = 1.5, 1.5, 1.5  # m

@@ -41,7 +41,7 @@ class Monitor:
         self._stated, self._target, self._timeline, self._make_track = site, target, timeline, make_track
         self._stated_model, self._area = timeline.present().free.model.ranges, site.area_of(target)
         # The targets of a fleet start together, but must not all be audited at one moment.
-        self._clock_jumps, self._pace = 0, 0.7 + 0.5 * zlib.crc32(target.encode()) / 2**32
+        self._clock_jumps, self._pace = 0, 0.7 + 0.6 * zlib.crc32(target.encode()) / 2**32
         self._jumped: int | None = None
         self.forget()
 
@@ -122,9 +122,7 @@ class Monitor:
             self._due = stamp
             return
         self._looks += 1
-        latest = _LATEST // 2 if self._mirror.is_open else _LATEST * (1 + self._audit.is_calm)
-        wait = round(self._pace * min(max((stamp - self._first) // 8, _SOONEST), latest))
-        self._due = stamp + wait * (self._looks > _FIRST_LOOKS)
+        self._due = stamp + _SOONEST * (self._looks > _FIRST_LOOKS)
         if track.free.restarts != self._restarts:
             self._restarts = track.free.restarts
             self._mirror.restart()
@@ -141,6 +139,18 @@ class Monitor:
             best, moments = track.best or best, track.kinematics(track.stamp or stamp) or moments
         self._look_for_images(track, best, newest.ranges, moments)
         self._note(stamp, timeline.present())
+        self._due = stamp + self._pause(stamp - self._first)
+
+    def _pause(self, age: int) -> int:
+        """Until the next look. A track that gives no cause is left alone for longer."""
+        is_quiet = self._audit.doubt is None and self.site is self._stated and not self._mirror.is_open
+        heard_all = len(self.screen.histories) == len(self._stated.sensors)
+        if self._looks <= _FIRST_LOOKS and not (is_quiet and heard_all):
+            return 0
+        self._looks, self.screen.is_starting = max(self._looks, _FIRST_LOOKS), False
+        if is_quiet:
+            return round(self._pace * _LATEST * (1 + self._audit.is_calm))
+        return round(self._pace * min(max(age // 8, _SOONEST), _LATEST // (1 + self._mirror.is_open)))
 
     def _look_for_images(
         self, track: Track, best: Hypothesis, ranges: dict[str, float], moments: tuple[Array, Array]

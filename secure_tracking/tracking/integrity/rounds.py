@@ -22,6 +22,7 @@ class Round(NamedTuple):
     stamp: int
     ranges: dict[str, float]
     position: Array  # the track's, in the site's frame
+    until: int  # the stamp of the newest reading in it
 
 
 def newest_round(histories: Mapping[str, History], stamp: int, position: Array, noise: float) -> Round | None:
@@ -45,7 +46,7 @@ def newest_round(histories: Mapping[str, History], stamp: int, position: Array, 
             value = first.range if first.stamp - common < LONGEST_GAP // 6 and not first.censored else None
         if value is not None:
             ranges[name] = value
-    return Round(common, ranges, position)
+    return Round(common, ranges, position, stamp)
 
 
 class Rounds:
@@ -57,8 +58,9 @@ class Rounds:
     def add(self, new: Round, noise: float) -> bool:
         """Return whether it is from a new place, or else news of the same one."""
         kept = self.kept
-        if kept and new.stamp == kept[-1].stamp:
-            kept.pop()
+        if kept and kept[-1].stamp <= new.stamp <= kept[-1].until:
+            # It rests on the same readings, and a wild one among them must not count twice.
+            new = new._replace(until=kept.pop().until)
         elif len(kept) >= _FEWEST and _apart(new, kept[-1]) < _SPACING + _SPACING_SIGMAS * noise:
             if abs(new.stamp - kept[-1].stamp) < _RENEWED:
                 return False

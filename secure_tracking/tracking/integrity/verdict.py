@@ -10,6 +10,7 @@ from secure_tracking.tracking.integrity.explanations import Fit
 from secure_tracking.tracking.integrity.weighing import POOR_FIT, Weighted, sound_of
 
 _SOUND, _LIKELY, _CANDIDATE, _SURE = 0.05, 0.2, 0.02, 0.97
+_HEIGHT = 0.75
 _NOTABLE = 0.15  # m
 
 
@@ -25,7 +26,7 @@ def verdict(site: Site, target: str, weighted: Weighted, names: list[str]) -> li
             "The covariance is widened. Check the sensors' positions and names, the unit, and for blocked paths."
         )
         return [TrackWarning("poor_fit", (), message)]
-    for kind, own in by_kind.items() if shares["sound"] < _SOUND or shares.get("height", 0) > 0.5 else ():
+    for kind, own in by_kind.items() if shares["sound"] < _SOUND or shares.get("height", 0) > _HEIGHT else ():
         is_likely = shares[kind] >= _LIKELY or kind == best.explanation.kind
         if kind == "sound" or not is_likely or not own[0][1].is_proven(sound_of(weighted)):
             continue
