@@ -51,7 +51,8 @@ LIBRARY = """
     Site.{from_positions,with_settings} Sender.{send,take_reference,use_keys,reset}
     Receiver.{receive,receive_many,refer,recall,use_keys,reset}
     Tracker.{add,update,estimate,references,health,particles,set_position,reset,warm_up}
-    Tracker.{add_odometry,heading,odometry_frame,odometry_health,add_measurement,warnings} SensorModel.{predict,residual}
+    Tracker.{add_odometry,heading,odometry_frame,odometry_health,add_measurement,warnings}
+    SensorModel.{predict,residual}
 """
 NODES = """
 import importlib, rclpy
