@@ -7,7 +7,7 @@ import numpy as np
 from secure_tracking.site.site import Site
 from secure_tracking.track_warning import TrackWarning, listed
 from secure_tracking.tracking.integrity.explanations import Fit
-from secure_tracking.tracking.integrity.weighing import POOR_FIT, Weighted, sound_of
+from secure_tracking.tracking.integrity.weighing import FITS, POOR_FIT, Weighted, sound_of
 
 _SOUND, _LIKELY, _CANDIDATE, _SURE = 0.05, 0.2, 0.02, 0.97
 _HEIGHT = 0.75
@@ -33,6 +33,7 @@ def verdict(site: Site, target: str, weighted: Weighted, names: list[str]) -> li
         candidates = [fit for weight, fit in own if weight >= _CANDIDATE] or [own[0][1]]
         sensors = tuple(name for name in site.sensors if any(name in fit.explanation.sensors for fit in candidates))
         hedge = "" if shares[kind] >= _SURE else " Another fault fits too, until the target has moved further."
+        hedge = " But that does not explain all, so it may be another fault." if best.noise > FITS else hedge
         if kind == "calibration":
             warnings.append(_calibration(site, candidates[0], names))
         elif kind == "height":

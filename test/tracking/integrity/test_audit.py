@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
+from secure_tracking.io.recording import Trajectory
+from secure_tracking.offline.metrics import errors_of
 from secure_tracking.tracking.integrity.fitting import Problem, fit
 
 DELAYS = {"a": -0.7, "b": 0.1, "c": -0.3, "d": -0.5, "e": 0.2}
@@ -117,7 +119,10 @@ def test_a_tag_above_the_sensors_plane_is_told_to_state_its_height(track):
 
 def test_when_no_fault_explains_the_ranges_no_sensor_is_blamed(track):
     result = track(listed={"a": (1.5, -2), "c": (10, 10), "e": (7.5, 8), "b": (13, 1)})
-    assert (result.honest, result.warned) == (True, {"poor_fit": ""})
+    assert result.warned == {"poor_fit": ""}
+    # Over the first metres these ranges fit a sound site, and then one with a single fault.
+    late = result.run.track.rows(result.run.track.stamps > 10e9)
+    assert errors_of(late, {"target": Trajectory(late.stamps, track.loops(late.stamps / 1e9))}).coverage > 0.9
 
 
 def test_the_health_has_the_warnings_and_still_unpacks_as_released(track):
