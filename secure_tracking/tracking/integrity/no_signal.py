@@ -21,6 +21,7 @@ _FLIPPED_SHARE = 0.05
 @dataclass
 class _Tally:
     first: int  # the number of readings before it
+    first_tallied: int  # and of those that were tallied
     count: int = 0
     sensors: set[str] = field(default_factory=set)
 
@@ -37,6 +38,7 @@ class NoSignal:
         self.retracted: set[float] = set()
         self.last: int | None = None
         self._tallies: dict[float, _Tally] = {}
+        self._tallied = 0
 
     def refuses(self, reading: Reading, number: int, is_starting: bool) -> bool:
         """`number` counts the readings. While a track `is_starting`, one false range would misplace it."""
@@ -60,11 +62,13 @@ class NoSignal:
         is_fine = reading.step <= _FINE_STEP and not reading.censored
         twins = [other for other in others if is_fine and other.range == value]
         # No target is right beside two sensors that stand apart.
-        impossible = impossible or any(4 * value + JUMP < self._baseline(reading, twin) for twin in twins)
+        impossible = impossible or any(20 * value + JUMP < self._baseline(reading, twin) for twin in twins)
         twins *= impossible or value > site.extent > 0
         if impossible or (jumped and is_fine) or twins:
             tally = self._tally(reading, number)
             often = tally.count >= _TIMES and (impossible or len(tally.sensors) > 1) and (impossible or bool(jumped))
+            # Noisy radios jump often, and so now and then to one value.
+            often = often and (impossible or tally.count >= max(_TIMES + 1, (self._tallied - tally.first_tallied) / 4))
             if site.link.flips:
                 often = often and tally.count >= max(2 * _TIMES, _FLIPPED_SHARE * (number - tally.first))
             if often or (len(twins) > 1 and (is_starting or jumped)) or (twins and impossible):
@@ -113,7 +117,8 @@ class NoSignal:
         return abs(reading.range - readings[-1].range) > JUMP + 3 * reading.step + _USUAL_SPEED * gap / 1e9
 
     def _tally(self, reading: Reading, number: int) -> _Tally:
-        tally = self._tallies[reading.range] = self._tallies.pop(reading.range, _Tally(number))
+        tally = self._tallies[reading.range] = self._tallies.pop(reading.range, _Tally(number, self._tallied))
+        self._tallied += 1
         if len(self._tallies) > _MOST_TALLIES:
             del self._tallies[next(iter(self._tallies))]
         tally.count += 1

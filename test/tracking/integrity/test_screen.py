@@ -78,3 +78,9 @@ def test_a_coarse_censored_or_flipped_link_is_no_fault_at_rest_or_in_motion(trac
 )
 def test_a_kit_that_rounds_its_ranges_or_sends_each_five_times_is_not_frozen(track, spoil):
     assert "frozen" not in track(path=lambda times: track.loops(np.minimum(times, 20)), spoil=spoil, sigma=0.02).warned
+
+
+@pytest.mark.parametrize("offset", [-3.0, 0.0, 6.0])
+def test_noisy_radios_that_jump_about_at_rest_send_no_such_value(track, offset):
+    result = track(path=lambda times: track.loops(0 * times), spoil=lambda r, *_: np.abs(r + offset), sigma=0.8)
+    assert result.counts["no_signal"] == 0
