@@ -32,13 +32,10 @@ class Screen:
         change = reading.range - last.range
         is_usual = -JUMP < change < JUMP and reading.stamp > last.stamp and readings and readings[-1] is last
         is_usual = is_usual and not (self.is_starting or self._has_named)
-        if is_usual and change:
-            history.heard, history.repeats = reading, 0
-            readings.append(reading)
-            return True
-        if is_usual and not change and history.repeats + 1 < FEWEST_REPEATS:
-            # A fast radio at rest repeats itself often.
-            history.heard, history.repeats = reading, history.repeats + 1
+        # A fast radio at rest repeats itself often.
+        repeats = 0 if change else history.repeats + 1
+        if is_usual and repeats < FEWEST_REPEATS:
+            history.heard, history.repeats = reading, repeats
             readings.append(reading)
             return True
         return self._judge(reading, history, not change)

@@ -23,7 +23,6 @@ _ALIKE = 1.0
 _NEAR = 0.7  # of the noise
 _MERGE_EVERY = 0.5  # s
 _LONGEST_STEP = 500_000_000
-_UNSEEN_TURNING = 0.01  # rad²/s, while the odometry is away
 _NAMES = [block.name for block in ODOMETRY_BLOCKS]
 
 
