@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from secure_tracking.tracking.tracker import Tracker
-from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.coding import Coding, _plain_evidence
 from secure_tracking.transport.reading import Bound
 from secure_tracking.transport.receiver import Receiver
 from secure_tracking.transport.sender import Sender
@@ -49,9 +49,13 @@ def test_eight_hours_with_gaps_restarts_and_clock_jumps_end_sound_and_no_larger(
         assert is_sound(test.tracker.estimate(), 2)
         elapsed += gap + 6
         if fault % 4 == 0:
+            # The process shares these caches, so how much of their fixed room is left depends on the tests before.
+            _plain_evidence.cache_clear()
+            sys._clear_type_cache()
             gc.collect()
             blocks.append(sys.getallocatedblocks())
     assert blocks[-1] - blocks[2] < 1000
+    assert _plain_evidence.cache_info().maxsize is not None
 
 
 @settings(
