@@ -36,6 +36,7 @@ class Caution(NamedTuple):
     pivot: Array  # the uncertainty is an arc around this point,
     arc: float  # to this degree, from 0 to 1
     heading: int = -1  # the term that turns with the position, if any
+    depth: int = -1  # the term of which the measurement shows only the square, if any
 
 
 class Filter(ABC):

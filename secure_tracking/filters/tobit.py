@@ -85,13 +85,13 @@ class TobitFilter(Filter):
         return self._reweigh(linearized, moments.probability)
 
     def update_cautiously(self, measurement: MeasurementModel, likelihood: Likelihood, caution: Caution) -> Innovation:
-        linearized, held, unobservable, pivot, arc, heading = caution
+        linearized, held, unobservable, pivot, arc, heading, depth = caution
         update = self.update_linearized if linearized else self.update
-        if not (unobservable or arc or heading >= 0):
+        if not (unobservable or arc or heading >= 0 or depth >= 0):
             return update(measurement, likelihood)
         before = consistency.remember(self.means, self.covariances, held)
         innovation = update(measurement, likelihood)
-        consistency.restore(self.means, self.covariances, before, held, unobservable, pivot, arc, heading)
+        consistency.restore(self.means, self.covariances, before, held, unobservable, pivot, arc, heading, depth)
         return innovation
 
     def reflect(self, terms: Sequence[int], side: int) -> None:

@@ -225,3 +225,14 @@ def test_looking_at_a_track_does_not_change_it(rig):
             np.testing.assert_array_equal(quiet.run(0.1), watched.run(0.1))
             watched.tracker.particles()
             watched.tracker.estimate(stamp=5 * SECOND)
+
+
+def test_a_target_does_not_drift_up_towards_level_sensors(rig):
+    heights = []
+    for seed in range(4):
+        places = {"a": (5, 6, 2.4), "b": (15, 5, 2.4), "c": (16, 14, 2.4), "d": (6, 15, 2.4)}
+        # Between sensors on one circle, nothing tells the scale from the height.
+        test = rig(places, {"calibration.scale_sigma": 0}, seed=seed)
+        test.centre[:] = 9, 10, 1.4
+        heights.append(test.run(30)[-200:, 2].mean())
+    assert abs(np.mean(heights)) < 0.25

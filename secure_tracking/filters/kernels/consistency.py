@@ -8,6 +8,9 @@ from secure_tracking.arrays import Array
 from secure_tracking.filters.kernels.matrices import dot
 from secure_tracking.jit import compiled, inlined
 
+# Within about this distance of level sensors, in m, the square of the depth is no better a coordinate than the depth.
+_SHALLOW = 0.2
+
 
 @compiled
 def remember(means: Array, covariances: Array, held: int) -> Array:
@@ -24,11 +27,21 @@ def remember(means: Array, covariances: Array, held: int) -> Array:
 
 @compiled
 def restore(
-    means: Array, covariances: Array, before: Array, held: int, share: float, pivot: Array, arc: float, heading: int
+    means: Array,
+    covariances: Array,
+    before: Array,
+    held: int,
+    share: float,
+    pivot: Array,
+    arc: float,
+    heading: int,
+    depth: int,
 ) -> None:
     """Apply a `Caution` after an update."""
     if share > 0:
         _unlearn(means, covariances, before, held, share)
+    if depth >= 0 and arc == 0:
+        _carry_depth(means, covariances, before, depth)
     if heading >= 0:
         _carry_heading(means, covariances, before, heading)
     elif arc > 0:
@@ -134,3 +147,20 @@ def _carry_heading(means: Array, covariances: Array, before: Array, heading: int
         for j in range(len(P)):
             P[j, 0] += x * P[j, heading]
             P[j, 1] += y * P[j, heading]
+
+
+@compiled
+def _carry_depth(means: Array, covariances: Array, before: Array, depth: int) -> None:
+    """Under level sensors a range is nearly linear in the depth's square, so take the step and the error in that.
+
+    Otherwise each new slope would seem to tell the depth from the calibration, and the target would drift upwards.
+    """
+    for mode in range(len(means)):
+        P, old, new = covariances[mode], before[mode, depth], means[mode, depth]
+        ratio = math.sqrt((old * old + _SHALLOW**2) / (new * new + _SHALLOW**2))
+        means[mode, depth] = new = old + (new - old) * 2 * ratio / (1 + ratio)
+        ratio = math.sqrt((old * old + _SHALLOW**2) / (new * new + _SHALLOW**2))
+        for j in range(len(P)):
+            P[depth, j] *= ratio
+        for j in range(len(P)):
+            P[j, depth] *= ratio

@@ -54,13 +54,15 @@ class RangeUpdater:
             # would find the same curvature there each time, and take it for news.
             linearized = bool(linearized or geometry.aligned or model.side)
             pivot = stretch * geometry.centre if geometry.aligned else self._nowhere
-            caution = Caution(linearized, model.scale, 1 - observable, pivot, geometry.aligned, self._heading)
+            caution = Caution(
+                linearized, model.scale, 1 - observable, pivot, geometry.aligned, self._heading, self._depth
+            )
             innovation = estimator.update_cautiously(distance, likelihood, caution)
         else:
             innovation = estimator.update(distance, likelihood)
         if model.side:
             # The ranges are the same on both sides of the sensors' plane.
-            estimator.reflect((model.layout.index("position", 2), model.layout.index("velocity", 2)), model.side)
+            estimator.reflect((self._depth, model.layout.index("velocity", 2)), model.side)
         if not suspect:
             level.learn(likelihood, innovation)
         self.agreement.add(reading, innovation, level.sigma)
@@ -86,6 +88,7 @@ class RangeUpdater:
         # With no sensor to spare, a move explains any scale and offset. Only odometry can tell them apart then.
         self._has_spare = len(model.sensors) > model.dimensions or "heading" in model.layout
         self._heading = model.layout.index("heading") if "heading" in model.layout else -1
+        self._depth = model.layout.index("position", 2) if model.side else -1
 
     def _take_slot(self, estimator: Filter, sensor: str) -> int:
         slot = self._slots.pop(sensor, len(self._slots))
