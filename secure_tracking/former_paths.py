@@ -21,7 +21,7 @@ MOVED = {
     "io.cells": "io.tables.cells",
     "io.coordinates": "io.tables.coordinates",
     "io.date_times": "io.tables.date_times",
-    "io.dwm1001": "io.ranges.dwm1001",
+    "io.dwm1001": "io.kits.dwm1001",
     "io.field_paths": "io.messages.field_paths",
     "io.frame_message": "io.messages.frame_message",
     "io.headings": "io.tables.headings",

@@ -1,27 +1,35 @@
 """What `track` takes from bags: frames or plain ranges, and perhaps the truth."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 
 from secure_tracking.cli._bag_options import BagOptions, is_bag
 from secure_tracking.errors import InputError
 from secure_tracking.io.bags.decoding import Decoder
+from secure_tracking.io.bags.driver_log import DriverLog
 from secure_tracking.io.bags.frames import RecordedFrames, find_frames, read_frames
 from secure_tracking.io.bags.poses import read_paths
+from secure_tracking.io.bags.range_search import RangeSearch
 from secure_tracking.io.bags.ranges import match_topics, read_plain_ranges
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Topic
+from secure_tracking.io.messages.field_paths import optional
 from secure_tracking.io.ranges.range_fit import check_fit
 from secure_tracking.io.recording import RangeLog, Trajectory
 from secure_tracking.io.tables.log_format import LogFormat
 from secure_tracking.nodes.topics import range_sources, safe_names
-from secure_tracking.site.site import Site
+from secure_tracking.site.site import DEFAULT_TARGET, Site
 
 # A frame does not show these, so the receiver could not refuse a change to them.
 _SENDERS_ONLY = ("link.sample_every", "link.access", "link.access_slot", "link.dropout")
+_LOOKED_AT = 200
 
 
 def read_bags(
@@ -40,17 +48,14 @@ def read_bags(
     if has_truth and options.truth_topic:
         raise InputError("Give --truth or --truth-topic, not both.")
     with Bag(paths) as bag:
-        if site is None:
-            raise bag.error("a bag does not say where its sensors are. Give --site or --sensors.")
         bag.restrict(options.namespace or "")
-        site = site.with_settings(overrides)
-        if options.targets:
-            names = [name.strip() for name in options.targets.split(",")]
-            site = Site.parse({**site.changes(), "targets": {n: site.changes()["targets"].get(n) for n in names}})
         source = options.source | ({"unit": log_format.range_unit} if log_format.range_unit else {})
         frames = {} if source else find_frames(bag)
+        site = site and _with_targets(site.with_settings(overrides), options)
         recording: RangeLog | RecordedFrames
-        if frames and (has_keys or not match_topics(bag, range_sources(site))):
+        if frames and (has_keys or site is None or not match_topics(bag, range_sources(site))):
+            if site is None:
+                raise bag.error("a bag of frames does not say where its sensors are. Give --site or --sensors.")
             if not has_keys:
                 raise bag.error("its ranges are encrypted. Give --keys, with the key folder of the recorded run.")
             for name in (name for name in _SENDERS_ONLY if name in overrides):
@@ -58,8 +63,12 @@ def read_bags(
             recording = read_frames(bag, frames)
             stamps = np.array([header.stamp for header, _ in recording.ranges] or [0])
         else:
-            site = _with_source(bag, site, source)
-            recording = read_plain_ranges(bag, site, match_topics(bag, range_sources(site)))
+            is_given, (site, recording) = site is not None, read_plain_bag(bag, site, overrides, options, source)
+            if not is_given and len(recording.positions) < len(site.sensors):
+                raise bag.error(
+                    "it does not say where its sensors are. Give --site or --sensors, or find the positions with "
+                    "`secure-tracking survey`."
+                )
             check_fit(recording.uncensored(), {name: sensor.position for name, sensor in site.sensors.items()})
             stamps = recording.stamps
         on_arrival = isinstance(recording, RangeLog) and all(s.source.stamp_on_arrival for s in site.sensors.values())
@@ -67,30 +76,71 @@ def read_bags(
     return site, recording, stamps, truth
 
 
-def _with_source(bag: Bag, site: Site, source: Mapping[str, Any]) -> Site:
-    """The site with these changes to each sensor's source. A topic that is not named is looked for."""
-    values = site.changes()
-    for sensor in values["sensors"].values():
-        sensor["source"] = {**sensor.get("source", {}), **source}
-    site = Site.parse(values)
-    sources = range_sources(site)
-    if match_topics(bag, sources):
+def read_plain_bag(
+    bag: Bag, site: Site | None, overrides: Mapping[str, Any], options: BagOptions, source: Mapping[str, Any]
+) -> tuple[Site, DriverLog]:
+    """Ranges by the site's sources and these changes to them. What neither names is looked for.
+
+    With no site, one is made of the ids, and the log's `positions` show which of its positions are real.
+    """
+    site = site and site.with_settings({f"source.{name}": value for name, value in source.items()})
+    matched = match_topics(bag, range_sources(site)) if site else {}
+    if site and matched and _is_settled(bag, site):
+        return site, read_plain_ranges(bag, site, matched)
+    sources = {name: sensor.source for name, sensor in site.sensors.items()} if site else None
+    stated = {**next(iter(sources.values())).changes(), **source} if sources else dict(source)
+    topics = list(matched) or (_named(bag, stated["topic"]) if "topic" in stated else list(bag.counts))
+    context = click.get_current_context(silent=True)
+    command = context.meta.get("command") if context else None
+    found = RangeSearch(bag, stated, command or "secure-tracking track ...").find(topics, sources)
+    values = site.changes() if site else {"sensors": {}, "targets": {DEFAULT_TARGET: {}}}
+    for name, changes in found.sources.items():
+        place = found.positions[name] if len(found.positions) == len(found.sources) else (0, 0)
+        sensor = values["sensors"].setdefault(name, {"position": place, "source": dict(source)})
+        own = sensor.get("source", {})
+        sensor["source"] = {**own, **changes, **({"unit": own["unit"]} if "unit" in own else {})}
+        sensor["source"] |= {"unit": source["unit"]} if "unit" in source else {}
+    if len(found.targets) > 1 and list(values["targets"]) == [DEFAULT_TARGET]:
+        values["targets"] = dict.fromkeys(found.targets, values["targets"][DEFAULT_TARGET])
+    site = _with_targets(Site.parse(values).with_settings(overrides), options)
+    log = read_plain_ranges(bag, site, match_topics(bag, range_sources(site)))
+    return site, replace(log, positions=found.positions, notes=(found.note, *log.notes))
+
+
+def _with_targets(site: Site, options: BagOptions) -> Site:
+    if not options.targets:
         return site
-    field = source.get("range_field", "range").partition(".")[0]
-    fitting = [topic for topic in bag.counts if _has_field(bag, topic, field)]
-    if len({topic.name for topic in fitting}) == 1 and not any(s.source.topic for s in site.sensors.values()):
-        return _with_source(bag, site, {**source, "topic": fitting[0].name})
-    raise bag.error(
-        f"there are no frames, and no ranges on {next(iter(sources))}{' or the like' * (len(sources) > 1)}. "
-        f"Name the ranges with --topic and --range-field. The bag has: {bag.listing(fitting)}."
-    )
+    values = site.changes()
+    names = [name.strip() for name in options.targets.split(",")]
+    return Site.parse({**values, "targets": {name: values["targets"].get(name) for name in names}})
 
 
-def _has_field(bag: Bag, topic: Topic, field: str) -> bool:
+def _named(bag: Bag, pattern: str) -> list[Topic]:
+    regex = re.sub(r"\\{(sensor|target)\\}", "[^/]+", re.escape(pattern.lstrip("/")))
+    if not (topics := [topic for topic in bag.counts if re.fullmatch(f"(.*/)?{regex}", topic.name)]):
+        raise bag.error(
+            f"there are no frames, and no ranges on {pattern}. Name them with --topic. The bag has: {bag.listing([])}."
+        )
+    return topics
+
+
+def _is_settled(bag: Bag, site: Site) -> bool:
+    """Whether the sources read ranges as they stand, or name so much that their own error says most."""
+    sources = [sensor.source for sensor in site.sensors.values()]
+    if any(s.frame_id or (s.range_field and s.id_field) for s in sources) or len({s.range_field for s in sources}) > 1:
+        return True
+    matched = match_topics(bag, range_sources(site))
     try:
-        return hasattr(next(Decoder(bag).messages([topic]))[1], field)
-    except (InputError, StopIteration):
-        return False
+        for message, decoded in islice(Decoder(bag).messages(matched), _LOOKED_AT):
+            if list(matched[message.topic].read(decoded, lambda *_: None)):
+                return True
+    except InputError:
+        return bool(sources[0].range_field) and not _has_range(bag, matched, str(sources[0].range_field))
+    return False
+
+
+def _has_range(bag: Bag, topics: Collection[Topic], path: str) -> bool:
+    return optional(next(Decoder(bag).messages(topics))[1], path.split(".")) is not None
 
 
 def _truth_topics(bag: Bag, site: Site, pattern: str | None) -> dict[str, list[Topic]]:

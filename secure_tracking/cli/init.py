@@ -7,6 +7,7 @@ import click
 
 from secure_tracking.cli._remarks import print_site_warnings
 from secure_tracking.cli._site_options import site_options
+from secure_tracking.cli._source_options import source_options
 from secure_tracking.drafts import Drafts, make_folder
 from secure_tracking.errors import InputError
 from secure_tracking.site.site import DEFAULT_TARGET, Site
@@ -21,6 +22,8 @@ _PATH = click.Path(path_type=Path)
 @click.option("--target", "targets", multiple=True, help="A target's name. Repeat it for a fleet.")
 @click.option("--height", type=float, help="The targets' known height, in m, as for ground robots.")
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
+@click.option("--long", "is_long", is_flag=True, help="List every setting, explained and commented out.")
+@source_options
 @site_options
 def command(
     table: Path | None,
@@ -29,23 +32,26 @@ def command(
     targets: tuple[str, ...],
     height: float | None,
     force: bool,
+    is_long: bool,
+    source: dict[str, Any],
     overrides: dict[str, Any],
 ) -> None:
-    """Write a commented site file from SENSORS, a table of sensor, x, y and z."""
+    """Write a site file from SENSORS, a table of sensor, x, y and z."""
     from secure_tracking.io.sites.sensor_list import read_sensors
-    from secure_tracking.io.sites.site_template import site_template
+    from secure_tracking.io.sites.site_template import short_site, site_template
+    from secure_tracking.nodes.topics import range_sources
 
-    source = table or sensors
-    if source is None or (table and sensors):
+    if (listed := table or sensors) is None or (table and sensors):
         raise InputError("Name one table of sensors, as in: secure-tracking init sensors.csv")
     named = {name: {"height": height} for name in targets or [DEFAULT_TARGET]}
-    site = Site.parse({"sensors": read_sensors(source), "targets": named}).with_settings(overrides)
+    site = Site.parse({"sensors": read_sensors(listed), "targets": named, "source": source}).with_settings(overrides)
+    range_sources(site)
     out = out / "site.yaml" if out.is_dir() else out
     if out.exists() and not force:
         raise InputError(f"{out} exists. Give another --out, or --force to replace it.")
     make_folder(out.parent)
-    with Drafts([source]) as drafts:
-        drafts.file(out).write_text(site_template(site), encoding="utf-8")
+    with Drafts([listed]) as drafts:
+        drafts.file(out).write_text((site_template if is_long else short_site)(site), encoding="utf-8")
     dimensions = 3 if site.height_of(next(iter(named))) is None else 2
     click.echo(f"Wrote {out}: {len(site.sensors)} sensors, tracked in {dimensions}-D.")
     print_site_warnings(site)

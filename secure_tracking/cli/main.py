@@ -4,6 +4,7 @@ import gc
 import importlib
 import os
 import pkgutil
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,11 @@ class Commands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         return importlib.import_module(f"{__package__}.{cmd_name}").command
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # For an error that gives the whole command again.
+        ctx.meta["command"] = shlex.join(["secure-tracking", *map(str, args)])
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -156,12 +156,15 @@ def _read_site(site_file: Path | None, sensors: Path | None, form: LogFormat) ->
 def _read_logs(
     ranges: tuple[Path, ...], site: Site | None, overrides: dict[str, Any], form: LogFormat
 ) -> tuple[Site, "RangeLog"]:
-    from secure_tracking.io.ranges.range_log import check_fit, read_ranges
+    from secure_tracking.io.ranges.range_log import check_fit, read_ranges, read_site_ranges
 
-    log = read_ranges(ranges, list(site.sensors) if site else None, form)
+    log = read_site_ranges(ranges, site, form) if site else read_ranges(ranges, None, form)
     if site is None:
         if unplaced := [name for name in log.sensors if name not in log.positions]:
-            raise InputError(f"The log does not say where sensor {unplaced[0]!r} is. Give --site or --sensors.")
+            raise InputError(
+                f"The log does not say where sensor {unplaced[0]!r} is. Give --site or --sensors, or find the "
+                "positions with `secure-tracking survey`."
+            )
         site = Site.from_positions(log.positions)
     if log.targets and site.changes()["targets"] == {DEFAULT_TARGET: {}}:
         site = Site.parse({**site.changes(), "targets": list(log.targets)})

@@ -24,7 +24,7 @@ def read_truth(path: Path, log_format: LogFormat = DETECT) -> dict[str | None, T
 
     What `log_format` says of the range log's own columns does not apply.
     """
-    table = Table(Source(path, replace(log_format, columns=None, time_column=None, separator=None)))
+    table = Table(Source(path, replace(log_format, columns=None, time_column=None, separator=None, sheet=None)))
     time_columns, axes, target = _find_columns(table)
     numbers, labels = table.numbers([*time_columns, *axes]), Labels()
     time = TimeColumn(table, time_columns, numbers)

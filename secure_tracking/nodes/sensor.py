@@ -21,6 +21,8 @@ from secure_tracking.nodes.launchers.plan import read_log
 from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.parts.activity import Activity
 from secure_tracking.nodes.parts.drivers import Drivers
+from secure_tracking.nodes.parts.kits import Kits
+from secure_tracking.nodes.parts.likely_topics import likely_topics
 from secure_tracking.nodes.parts.odometry_source import OdometrySource
 from secure_tracking.nodes.parts.playback import Playback
 from secure_tracking.nodes.parts.transforms import Broadcaster
@@ -31,6 +33,7 @@ from secure_tracking.transport.reading import Bound
 from secure_tracking.transport.sender import Sender
 
 _PREPARING_SECONDS = 0.002
+_PATIENCE = 10.0  # s of silence before a warning
 
 
 class SensorNode(SiteNode):
@@ -52,6 +55,7 @@ class SensorNode(SiteNode):
         self._backlog = Backlog(self, self._send_all)
         self._playback: Playback | None = None
         self._drivers: Drivers | None = None
+        self._kits: Kits | None = None
         if logs:
             log_format = self.parameters.log_format()
             self._log = read_log(self.site, [Path(log).expanduser() for log in logs], log_format)
@@ -61,7 +65,9 @@ class SensorNode(SiteNode):
             self._elapsed = self._log.stamps - self._log.stamps[0]
             self._playback = Playback(self, self._play, int(self._elapsed[-1]) + 1, tick=0.002)
         else:
-            self._drivers = Drivers(self, names, self._targets, self._on_range)
+            ported = [n for n in names if self.site.sensors[n].source.serial and not self.site.simulation.enabled]
+            self._kits = Kits(self, ported, sorted(self._targets), self._on_range)
+            self._drivers = Drivers(self, [n for n in names if n not in ported], self._targets, self._on_range)
         if self.site.link.coding == "innovation":
             self._sensor_ids, self._target_ids = names_by_id(names), set(map(wire_id, self._targets))
             self.listen(UInt8MultiArray, topics.REFERENCES, self._on_reference, qos.from_link(self.site), raw=True)
@@ -90,13 +96,29 @@ class SensorNode(SiteNode):
                 activity.rejections["bad_range"] = failures[name]
             report = activity.report(name, self.site, counts)
             if report.level is not Level.OK and self._drivers:
-                report = report._replace(text=f"{report.text} on {self._drivers.whereabouts(name)}")
-                if activity.silence > 10 and not self.site.simulation.enabled:
-                    self.warn("silence", f"Sensor {name}: {report.text}. Check its driver and its source.")
+                port = self._kits and self._kits.state_of(name)
+                where = f". {port.removesuffix('.')}" if port else f" on {self._drivers.whereabouts(name)}"
+                report = report._replace(text=report.text + where)
+                if activity.silence > _PATIENCE and not self.site.simulation.enabled:
+                    self.warn("silence", f"Sensor {name}: {report.text}. {'' if port else self._advice()}")
             reports.append(report)
+        reports += self._kits.reports() if self._kits else []
         if self._playback:
             reports.append(self._playback.report(int(self._log.stamps[0])))
         return reports
+
+    def finish(self) -> None:
+        super().finish()
+        if self._drivers and self._is_deaf and not self.site.simulation.enabled:
+            port = self._kits and self._kits.state_of(next(iter(self._senders)))
+            self.warn("silence", f"No range came. {port or self._advice()}")
+
+    @property
+    def _is_deaf(self) -> bool:
+        return not any(activity.total for activity in self._activity.values())
+
+    def _advice(self) -> str:
+        return likely_topics(self) if self._is_deaf else "Check its driver and its source."
 
     def _on_range(self, found: FieldRange) -> None:
         now, link = self.now(), self.site.link

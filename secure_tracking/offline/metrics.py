@@ -51,7 +51,8 @@ def paths_by_target(truth: Truth, targets: list[str], stamps: np.ndarray) -> dic
         start, end = (int(next(iter(paths.values())).stamps[at]) / 1e9 for at in (0, -1))
         raise InputError(
             f"The truth spans {start:.1f} to {end:.1f} s, and the ranges {stamps.min() / 1e9:.1f} to "
-            f"{stamps.max() / 1e9:.1f} s. Put both on one clock."
+            f"{stamps.max() / 1e9:.1f} s. Put both on one clock. --clock zero counts a log's times from 0, and "
+            "--clock own keeps them."
         )
     return {str(name): path for name, path in paths.items()}
 

@@ -5,6 +5,7 @@ import reprlib
 from dataclasses import dataclass
 
 from secure_tracking.errors import InputError
+from secure_tracking.site.line_pattern import KIT_NAMES, PATTERN_HELP, compile_pattern
 from secure_tracking.site.setting import Settings, setting
 
 _FIELD_PATH = re.compile(r"[A-Za-z]\w{0,63}(\.([A-Za-z]\w{0,63}|\d{1,4})){0,7}", re.ASCII)
@@ -26,9 +27,10 @@ class SourceSettings(Settings):
     range_field: str | None = setting(
         None, "Dotted path of the range. It may lead through arrays, as in dis_arr or nodes.dis. Unset: range."
     )
-    unit: str = setting("m", "Unit of the range.", choices=("m", "cm", "mm"))
+    unit: str = setting("m", "Unit of the range. With m, a known kit keeps its own.", choices=("m", "cm", "mm"))
     id_field: str | None = setting(
-        None, "Dotted path of the sensor's id. Unset: a range's index in its array, or else header.frame_id."
+        None,
+        "Dotted path of the sensor's id. Unset: header.frame_id, or in an array, the entries' id or index.",
     )
     id: str | None = setting(
         None, "This sensor's id. Unset: its name, or as an index, its place among the sensors that share the array."
@@ -40,6 +42,11 @@ class SourceSettings(Settings):
     target_name: str = setting("{id}", "The name of the target that has an id, as in robot{id}.")
     stamp_field: str | None = setting(None, "Dotted path of the stamp. Unset: header.stamp, if there is one.")
     stamp_on_arrival: bool = setting(False, "Ignore the driver's stamps, and use the node's clock.")
+    serial: str | None = setting(None, "The serial port of a kit, in place of a topic. It may hold {target}.")
+    baud: int = setting(115_200, "That port's baud rate.", minimum=50, maximum=20_000_000)
+    kit: str | None = setting(None, "The kit on that port. Unset: detected.", choices=KIT_NAMES)
+    line_pattern: str | None = setting(None, PATTERN_HELP)
+    start_command: str | None = setting(None, "A line to send while the kit is silent. Unset: a known kit's own.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,6 +57,10 @@ class SourceSettings(Settings):
             raise InputError(f"type is {reprlib.repr(self.type)}, but must have the form sensor_msgs/msg/Range.")
         if self.frame_id is not None and (self.id is not None or self.id_field is not None):
             raise InputError("frame_id stands for `id` with `id_field: header.frame_id`. Give one or the other.")
+        if self.line_pattern is not None:
+            compile_pattern(self.line_pattern)
+        if self.serial is not None and not (self.serial.isprintable() and 0 < len(self.serial) < 1000):
+            raise InputError(f"serial is {reprlib.repr(self.serial)}, but must be a path such as /dev/ttyACM0.")
         if self.target_name.count("{id}") != 1:
             raise InputError(f"target_name is {reprlib.repr(self.target_name)}, but must hold {{id}} once.")
 

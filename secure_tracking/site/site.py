@@ -13,7 +13,7 @@ from secure_tracking.site.area import Area
 from secure_tracking.site.devices import SensorSettings, TargetSettings
 from secure_tracking.site.filter_settings import CalibrationSettings, FilterSettings, MotionSettings, NoiseSettings
 from secure_tracking.site.link_settings import LinkSettings
-from secure_tracking.site.node_settings import OutputSettings, SimulationSettings
+from secure_tracking.site.node_settings import OutputSettings, SimulationSettings, SourceSettings
 from secure_tracking.site.setting import Settings, suggest
 
 DEFAULT_TARGET = "target"
@@ -30,6 +30,7 @@ SECTIONS: dict[str, type[Settings]] = {
     "output": OutputSettings,
     "simulation": SimulationSettings,
 }
+OVERRIDDEN = (*SECTIONS, "source")
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ class Site:
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> "Site":
         """Make a site from the plain values of a site file."""
-        known = ["sensors", "targets", *SECTIONS]
+        known = ["sensors", "targets", "source", *SECTIONS]
         for name in values:
             if name not in known:
                 raise InputError(f"there is no section {reprlib.repr(name)}. {suggest(name, known)}")
@@ -87,6 +88,9 @@ class Site:
         _check_names("sensors", sensors, MOST_SENSORS)
         _check_names("targets", targets, MOST_TARGETS)
         sensors = {name: {"position": v} if isinstance(v, list | tuple) else v for name, v in sensors.items()}
+        if shared := values.get("source"):
+            SourceSettings.parse(shared, "source")
+            sensors = {name: _with_shared_source(entry, shared) for name, entry in sensors.items()}
         sections: dict[str, Any] = {name: group.parse(values.get(name), name) for name, group in SECTIONS.items()}
         return cls(
             {name: SensorSettings.parse(entry, f"sensors.{name}") for name, entry in sensors.items()},
@@ -104,13 +108,14 @@ class Site:
         }
 
     def with_settings(self, overrides: Mapping[str, Any]) -> "Site":
-        """A copy with some settings changed, as in `{"link.cipher": "paillier"}`."""
+        """A copy with some settings changed, as in `{"link.cipher": "paillier"}`. A `source` is every sensor's."""
         values = self.changes()
         for path, value in overrides.items():
             section, _, name = path.partition(".")
-            if section not in SECTIONS:
-                raise InputError(f"{reprlib.repr(path)} does not start with a section. {suggest(section, SECTIONS)}")
-            values.setdefault(section, {})[name] = value
+            if section not in OVERRIDDEN:
+                raise InputError(f"{reprlib.repr(path)} does not start with a section. {suggest(section, OVERRIDDEN)}")
+            for holder in values["sensors"].values() if section == "source" else [values]:
+                holder.setdefault(section, {})[name] = value
         return self.parse(values)
 
     @cached_property
@@ -151,6 +156,14 @@ class Site:
         if self.motion.dimensions == 3 or (self.motion.dimensions is None and any(heights)):
             return None
         return sum(heights) / len(heights)
+
+
+def _with_shared_source(sensor: Any, shared: Mapping[str, Any]) -> Any:
+    """What is malformed is left for the sensor's own check."""
+    if not isinstance(sensor, Mapping) or not isinstance(own := sensor.get("source") or {}, Mapping):
+        return sensor
+    # A sensor with a topic of its own is not on the shared port.
+    return {**sensor, "source": {**shared, **({"serial": None} if "topic" in own else {}), **own}}
 
 
 def _check_names(section: str, names: Any, most: int) -> None:

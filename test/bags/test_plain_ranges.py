@@ -51,7 +51,7 @@ def test_ranges_of_either_distro_are_found_without_flags(track, sensors, tmp_pat
 
 def test_flags_give_the_topics_the_unit_the_targets_and_the_clock(track, sensors, tmp_path):
     bag, topic = range_bag(tmp_path / "bag", "/cart/to_{}", scale=1000), ["--topic", "/{target}/to_{sensor}"]
-    assert "/cart/to_a" in track(bag, *sensors, status=1)
+    assert "--range-unit mm" in track(bag, *sensors, status=1)
     assert "--range-unit mm" in track(bag, *sensors, *topic, "--targets", "cart", status=1)
     result = track(
         bag, *sensors, *topic, "--targets", "cart,crane", "--range-unit", "mm", "--stamp-on-arrival", "--tum"
@@ -81,7 +81,7 @@ def test_a_missing_topic_or_field_is_named(track, sensors, tmp_path):
     bag = range_bag(tmp_path / "bag")
     assert "The bag has: /uwb" in track(bag, *sensors, "--topic", "/radio", status=1)
     assert "have no distance" in track(bag, *sensors, "--topic", "/uwb", "--range-field", "distance", status=1)
-    assert "has the id 0" in track(bag, *sensors, "--id-field", "radiation_type", status=1)
+    assert "radiation_type is 0" in track(bag, *sensors, "--id-field", "radiation_type", status=1)
     assert "only to bags" in track(sensors[1], *sensors, "--topic", "/uwb", status=1)
 
 

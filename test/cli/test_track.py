@@ -7,6 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from secure_tracking.cli.main import main
+from secure_tracking.io.sites.site_file import load_site
 
 SENSORS = {"north": (0, 8), "south": (0, 0), "east": (10, 0), "door": (10, 8)}
 EPOCH = 1_700_000_000
@@ -149,7 +150,7 @@ def test_bad_input_gets_one_line_that_names_the_cause(recording, tmp_path, argum
 
 
 def test_init_writes_a_site_whose_comments_are_the_defaults(tmp_path):
-    assert cli("init sensors.csv --bits 12").exit_code == 0
+    assert cli("init sensors.csv --bits 12 --long").exit_code == 0
     expected = track("--bits 12")[0]
     assert track(site="--site site.yaml")[0] == expected
     text = (tmp_path / "site.yaml").read_text()
@@ -164,3 +165,11 @@ def test_init_replaces_a_file_only_when_forced(tmp_path):
     assert (tmp_path / "site.yaml").read_text() == "mine"
     assert cli("init sensors.csv --force --target null --height 0.4").exit_code == 0
     assert {(row["target"], float(row["z"])) for row in track(site="--site site.yaml")[0]} == {("null", 0.4)}
+
+
+def test_init_states_the_source_once_in_a_short_file(tmp_path):
+    assert cli("init sensors.csv --topic /uwb --range-field nodes.dis --range-unit mm --height 0.3").exit_code == 0
+    text = (tmp_path / "site.yaml").read_text()
+    assert (len(text.splitlines()), text.count("/uwb")) == (13, 1)
+    sources = {sensor.source for sensor in load_site(tmp_path / "site.yaml").sensors.values()}
+    assert [(s.topic, s.range_field, s.unit) for s in sources] == [("/uwb", "nodes.dis", "mm")]

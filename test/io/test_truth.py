@@ -57,3 +57,10 @@ def test_interpolation_is_exact_on_an_epoch_clock_and_holds_the_ends():
     start = 1_700_000_000_000_000_001
     path = Trajectory(np.array([start, start + 4]), np.array([[0.0, 0, 0], [4, 8, -4]]))
     assert path.at([start - 9, start + 1, start + 9]).tolist() == [[0, 0, 0], [1, 2, -1], [4, 8, -4]]
+
+
+@pytest.mark.parametrize("unit", [None, "s", "ms"])
+def test_stamps_in_bursts_are_read_as_the_seconds_that_they_are(tmp_path, unit):
+    rows = "".join(f"{step / 10 + n / 1e6:.6f},{step},0\n" for step in range(50) for n in range(4))
+    (tmp_path / "truth.csv").write_text("time,x,y\n" + rows)
+    assert read_truth(tmp_path / "truth.csv", LogFormat(time_unit=unit))[None].stamps[-1] == 4_900_003_000

@@ -43,7 +43,7 @@ def read_plain_ranges(bag: Bag, site: Site, sources: Mapping[Topic, RangeFields]
         try:
             found = list(sources[message.topic].read(decoded, refuse))
         except InputError as error:
-            raise bag.error(f"{error} With `track`, the flag for source.some_name is --some-name.") from None
+            raise bag.error(f"{error} On the command line, the flag for source.some_name is --some-name.") from None
         for sensor, target, stamp, distance, bound in found:
             if math.isinf(distance) and not _has_limit(site, sensor, distance):
                 refuse("bad_range", f"Sensor {sensor} gave {distance}, but no limit. Set censor_below or censor_above.")

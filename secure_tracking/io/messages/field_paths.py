@@ -10,14 +10,14 @@ class NoField(Exception):
     """Its arguments are what the path had reached, and the name that this lacks."""
 
 
-def _is_array(value: Any) -> bool:
+def is_array(value: Any) -> bool:
     return hasattr(value, "__len__") and not isinstance(value, str | bytes)
 
 
 def follow(value: Any, path: Sequence[str]) -> Any:
     """The value at the path, inside one list for each array on the way."""
     for depth, name in enumerate(path):
-        if not _is_array(value):
+        if not is_array(value):
             if not hasattr(value, name):
                 raise NoField(value, name)
             value = getattr(value, name)
@@ -27,7 +27,7 @@ def follow(value: Any, path: Sequence[str]) -> Any:
             value = value[int(name)]
         else:
             return []
-    return list(value[: MOST_RANGES + 1]) if _is_array(value) else value
+    return list(value[: MOST_RANGES + 1]) if is_array(value) else value
 
 
 def optional(message: Any, path: Sequence[str]) -> Any:
@@ -48,4 +48,4 @@ def rows(columns: list[Any], index: int) -> Iterator[tuple[int, list[Any]]]:
 
 def fields_of(message: Any) -> list[str]:
     names = getattr(message, "_fields_and_field_types", None) or getattr(message, "__dict__", ())
-    return [name for name in names if name.islower() and not name.startswith("_")]
+    return [name for name in names if not name.isupper() and not name.startswith("_")]

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 from secure_tracking.errors import InputError
 from secure_tracking.io.messages.field_paths import MOST_RANGES, NoField, fields_of, follow, optional, rows
+from secure_tracking.io.messages.field_search import id_paths
+from secure_tracking.io.messages.sensor_ids import Id, id_of, match_ids
 from secure_tracking.io.tables.log_format import METRES
 from secure_tracking.site.link_settings import LONGEST_RANGE
 from secure_tracking.site.node_settings import SourceSettings
@@ -18,7 +20,6 @@ from secure_tracking.transport.reading import Bound
 _LONGEST = LONGEST_RANGE / min(METRES.values())
 _FRAME_ID = "header.frame_id"
 
-Id = int | str
 Refuse = Callable[[str, str], None]
 # Of a sensor_msgs/Range: the frame, the stamp in ns, min_range, max_range and range.
 PlainRange = tuple[str, int, float, float, float]
@@ -81,16 +82,19 @@ class _Layout:
         self._topic, self._source, self._failures = topic, routes[0].source, failures
         self._range_field = self._source.range_field or "range"
         self._holder = self._range_field.split(".")[:-1]
-        sources = {route.sensor: route.source for route in routes}
+        self._sources = sources = {route.sensor: route.source for route in routes}
+        # Where an array's entries carry ids, the first message that shows them settles both.
+        self._id_field, self._is_inferred = self._source.id_field, False
+        self._id_paths: list[str] | None = None
         stated = {name: source.id or source.frame_id for name, source in sources.items()}
         self._sole = routes[0].sensor if len(stated) == 1 and not any(stated.values()) else None
-        self._by_id = self._distinct({name: _id_of(own or name) for name, own in stated.items()})
-        self._indices = {name: _id_of(sources[name].id or place) for place, name in enumerate(sources)}
+        self._by_id = self._distinct({name: id_of(own or name) for name, own in stated.items()})
+        self._indices = {name: id_of(sources[name].id or place) for place, name in enumerate(sources)}
         self._by_index: dict[Id, str] | None = None
         self._routes: dict[tuple[str, Id | None], Route] = {}
         for route in routes:
             before, _, after = route.source.target_name.partition("{id}")
-            own = _id_of(route.target.removeprefix(before).removesuffix(after)) if route.source.target_field else None
+            own = id_of(route.target.removeprefix(before).removesuffix(after)) if route.source.target_field else None
             if self._routes.setdefault((route.sensor, own), route) is not route:
                 raise InputError(
                     f"Sensor {route.sensor} hears several targets on {topic}. "
@@ -100,11 +104,13 @@ class _Layout:
     def read(self, message: Any, refuse: Refuse, only: Container[tuple[str, str]] | None) -> Iterator[FieldRange]:
         source = self._source
         ranges = self._required(message, "range_field", self._range_field)
-        by_index = isinstance(ranges, list) and not source.id_field
-        anonymous = by_index or (self._sole and not source.id_field)
+        if isinstance(ranges, list) and not self._id_field:
+            self._look_for_ids(message, ranges)
+        by_index = isinstance(ranges, list) and not self._id_field
+        anonymous = by_index or (self._sole and not self._id_field)
         columns = [
             ranges,
-            None if anonymous else self._required(message, "id_field", source.id_field or _FRAME_ID),
+            None if anonymous else self._required(message, "id_field", self._id_field or _FRAME_ID),
             source.target_field and self._required(message, "target_field", source.target_field),
             self._required(message, "stamp_field", source.stamp_field)
             if source.stamp_field
@@ -112,18 +118,20 @@ class _Layout:
             optional(message, [*self._holder, "min_range"]),
             optional(message, [*self._holder, "max_range"]),
         ]
+        if self._is_inferred and (ids := _heard_ids(ranges, columns[1])) and not ids.keys() <= self._by_id.keys():
+            raise self._foreign_ids(str(self._id_field), ids)
         for count, (index, (value, sensor_id, target_id, stamp, low, high)) in enumerate(rows(columns, 0)):
             if count == MOST_RANGES:
                 refuse("bad_range", f"A message on {self._topic} holds more than {MOST_RANGES} ranges. Split it.")
                 return
             if not isinstance(value, numbers.Real):
                 raise InputError(f"On {self._topic}, {self._range_field} is no number. Correct source.range_field.")
-            sensor = self._at(index) if by_index else self._sole if anonymous else self._by_id.get(_id_of(sensor_id))
+            sensor = self._at(index) if by_index else self._sole if anonymous else self._by_id.get(id_of(sensor_id))
             if sensor is None:
                 # Arrays of a fixed length have slots to spare.
                 if not by_index and value:
                     self._refuse_sensor(sensor_id, refuse)
-            elif not (route := self._routes.get((sensor, None if target_id is None else _id_of(target_id)))):
+            elif not (route := self._routes.get((sensor, None if target_id is None else id_of(target_id)))):
                 refuse("unknown_target", f"No target on {self._topic} has the id {_shown(target_id)}.")
             elif only is None or (sensor, route.target) in only:
                 nanoseconds = 0 if route.source.stamp_on_arrival else self._nanoseconds(stamp)
@@ -132,13 +140,42 @@ class _Layout:
 
     def read_plain(self, message: PlainRange, refuse: Refuse, only: Container[tuple[str, str]]) -> FieldRange | None:
         frame, stamp, low, high, distance = message
-        sensor = self._sole or self._by_id.get(_id_of(frame))
+        sensor = self._sole or self._by_id.get(id_of(frame))
         if sensor is None:
             if distance:
                 self._refuse_sensor(frame, refuse)
         elif (sensor, (route := self._routes[sensor, None]).target) in only:
             return self._usable(route, 0 if route.source.stamp_on_arrival else stamp, low, high, distance, refuse)
         return None
+
+    def _look_for_ids(self, message: Any, ranges: list[Any]) -> None:
+        """An array goes by position only if its entries carry no ids."""
+        if self._id_paths is None and next(rows([ranges], 0), None):
+            self._id_paths = [
+                path for path in id_paths(message, self._range_field) if path != self._source.target_field
+            ]
+        count = sum(_is_heard(value) for _, (value,) in rows([ranges], 0)) if self._id_paths else 0
+        carried = {path: _heard_ids(ranges, optional(message, path.split("."))) for path in self._id_paths or ()}
+        # One value for several ranges is a tag's id, or a frame's.
+        carried = {path: ids for path, ids in carried.items() if len(ids) > (count > 1)}
+        matches = {
+            path: match
+            for path, ids in carried.items()
+            if (match := match_ids(ids, self._sources, all(own == place for own, place in ids.items())))
+        }
+        if len({tuple(table.get(own) for own in carried[path]) for path, (table, _) in matches.items()}) > 1:
+            raise InputError(f"On {self._topic}, {' and '.join(matches)} could each be the id. Give source.id_field.")
+        for path, (table, is_stated) in matches.items():
+            self._id_field, self._by_id, self._is_inferred = path, table, not is_stated
+            return
+        for path, ids in carried.items():
+            raise self._foreign_ids(path, ids)
+
+    def _foreign_ids(self, path: str, ids: Iterable[Id]) -> InputError:
+        return InputError(
+            f"On {self._topic}, the ranges carry the ids {reprlib.repr(list(ids))} in {path}, and those are not the "
+            f"sensors' ({', '.join(list(self._sources)[:8])}). Name the sensors after them, or give each its source.id."
+        )
 
     def _usable(
         self, route: Route, stamp: int, low: float, high: float, value: float, refuse: Refuse
@@ -153,7 +190,12 @@ class _Layout:
         return FieldRange(route.sensor, route.target, stamp or None, distance * METRES[route.source.unit], bound)
 
     def _refuse_sensor(self, sensor_id: Any, refuse: Refuse) -> None:
-        refuse("unknown_sensor", f"No sensor on {self._topic} has the id {_shown(sensor_id)}.")
+        path, setting = (self._id_field, "id") if self._id_field else (_FRAME_ID, "frame_id")
+        refuse(
+            "unknown_sensor",
+            f"No sensor on {self._topic} has the id {_shown(sensor_id)}, which {path} gives. "
+            f"They have {reprlib.repr(list(self._by_id))}. Correct a sensor's source.{setting}, or source.id_field.",
+        )
 
     def _at(self, index: int) -> str | None:
         # Only a message shows that the ranges are an array, and until then these ids need not differ.
@@ -187,21 +229,17 @@ class _Layout:
         return int(stamp.sec) * 10**9 + int(stamp.nanosec)
 
 
-def _id_of(value: Any) -> Id:
-    """A number if the value spells one, so that `0x1A2B` in a site file matches 6699 in a message."""
-    if isinstance(value, bytes):
-        return int.from_bytes(value, "big")
-    if isinstance(value, numbers.Real):
-        return int(float(value)) if isinstance(value, float) and value.is_integer() else _id_of(str(value))
-    text = str(value)[:256]
-    try:
-        return int(text, 16 if text[:2].lower() == "0x" else 10)
-    except ValueError:
-        return text
+def _heard_ids(ranges: list[Any], ids: Any) -> dict[Id, int]:
+    """The ids beside the usable ranges, each with its index. Spare slots hold anything."""
+    return {id_of(own): index for index, (value, own) in rows([ranges, ids], 0) if _is_heard(value) and own != ""}
+
+
+def _is_heard(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and float(value) > 0
 
 
 def _shown(value: Any) -> str:
-    return reprlib.repr(_id_of(value))
+    return reprlib.repr(id_of(value))
 
 
 def _limit(value: Any) -> float:

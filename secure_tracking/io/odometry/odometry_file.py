@@ -26,7 +26,7 @@ def read_odometry(path: Path, log_format: LogFormat = DETECT) -> dict[str | None
 
     What `log_format` says of the range log's own columns does not apply.
     """
-    table = Table(Source(path, replace(log_format, columns=None, time_column=None, separator=None)))
+    table = Table(Source(path, replace(log_format, columns=None, time_column=None, separator=None, sheet=None)))
     time_columns, target, columns = find_columns(table)
     numbers, labels = table.numbers([*time_columns, *(column.at for column in columns.values())]), Labels()
     time = TimeColumn(table, time_columns, numbers)

@@ -12,6 +12,8 @@ from secure_tracking.io.tables.text import quoted
 from secure_tracking.io.tables.time_column import find_time
 
 _NAME_THEM = "Name the columns, as in --columns time,sensor,range or --columns time,-,A0,A1, where - skips one."
+# Columns of these names often hold something else.
+_NO_SENSOR = ("id", "header.frame_id")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Columns:
     sensor: int | None = None
     target: int | None = None
     position: list[int] = field(default_factory=list)
+    are_ends: bool = False  # `sensor` and `target` name the two ends of a range, in either order
 
 
 def find_columns(table: Table, site: SiteNames | None) -> Columns:
@@ -50,31 +53,33 @@ def _by_heading(table: Table, headings: list[Heading], site: SiteNames | None) -
     distance = None if len(named) > 1 else table.find_one("range")
     sensor = None if len(named) > 1 else table.find_one("sensor")
     if distance is None:
-        if sensor is not None and headings[sensor].name.casefold() not in ("id", "header.frame_id"):
+        if sensor is not None and headings[sensor].name.casefold() not in _NO_SENSOR:
             raise table.error(f"there is no range column among {table.labels()}. {_NAME_THEM}", table.header_line)
         if sensor is not None and headings[sensor].name.casefold() == "id" and target is None:
             table.note(f"column {table.label(sensor)} is ignored. If it names targets, call it target in --columns.")
         return Columns(time, _wide(table, headings, [*time, target], site), target=target)
     position = [at for at in map(table.find_one, "xyz") if at is not None]
     position = position if table.find("x") and table.find("y") else []
-    if sensor is not None and not any(table.sample[sensor]):
-        sensor = None
-    unknown = [at for at, one in enumerate(headings) if one.role is None and at not in time]
-    if sensor is None:
-        return Columns(time, [RangeColumn(distance, _sole_sensor(table, site, unknown))], None, target, position)
+    empty = sensor if sensor is not None and not any(table.sample[sensor]) else None
+    if (sensor is None or headings[sensor].name.casefold() in _NO_SENSOR) and len(ends := table.find("end")) == 2:
+        return Columns(time, [RangeColumn(distance)], ends[0], ends[1], are_ends=True)
+    unknown = [at for at, one in enumerate(headings) if one.role in (None, "end") and at not in time]
+    if sensor is None or empty is not None:
+        return Columns(time, [RangeColumn(distance, _sole_sensor(table, site, unknown, empty))], None, target, position)
     spare = [at for at, one in enumerate(headings) if one.role in ("sensor", "range") and at not in (sensor, distance)]
     if ignored := sorted(unknown + spare):
         table.note(f"ignored column(s) {table.labels(ignored)}.")
     return Columns(time, [RangeColumn(distance)], sensor, target, position)
 
 
-def _sole_sensor(table: Table, site: SiteNames | None, unknown: list[int]) -> str:
+def _sole_sensor(table: Table, site: SiteNames | None, unknown: list[int], empty: int | None) -> str:
     name = table.source.path.stem
     if (site and not site.match(name)) or (not site and unknown):
+        problem = f"there is no sensor column among {table.labels()}. Name it with --columns"
+        if empty is not None:
+            problem = f"column {table.label(empty)} is empty. Fill in each range's sensor"
         raise table.error(
-            f"there is no sensor column among {table.labels()}. "
-            "Name it with --columns or, if all ranges are one sensor's, name the file after that sensor.",
-            table.header_line,
+            f"{problem} or, if all ranges are one sensor's, name the file after that sensor.", table.header_line
         )
     table.note(f"no column names a sensor, so all ranges go to {quoted(name)}, after the file.")
     return name

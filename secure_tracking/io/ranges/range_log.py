@@ -1,25 +1,26 @@
 """Read range logs of any supported format into one RangeLog."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from secure_tracking.errors import InputError
 from secure_tracking.io.ranges.clock import unwrap_restarts
-from secure_tracking.io.ranges.dwm1001 import is_les, read_les
+from secure_tracking.io.ranges.kit_log import kit_of, read_kit_log
 from secure_tracking.io.ranges.range_fit import check_fit
-from secure_tracking.io.ranges.range_table import FileRanges, read_range_table
-from secure_tracking.io.ranges.sensor_names import SiteNames
+from secure_tracking.io.ranges.range_table import MAX_RANGES, FileRanges, read_range_table
+from secure_tracking.io.ranges.sensor_names import SiteNames, sensor_names
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.tables.log_format import DETECT, LogFormat
 from secure_tracking.io.tables.table import Source, Table
 from secure_tracking.io.tables.text import quoted
+from secure_tracking.site.site import DEFAULT_TARGET, Site
 from secure_tracking.track_warning import TrackWarning, listed
 
 __all__ = ["LogFormat", "RangeLog", "check_fit", "read_ranges"]
 
-MAX_RANGES = 20_000_000
 MAX_NAMES = 10_000
 _LONG_GAP = 3600 * 10**9
 
@@ -28,20 +29,38 @@ def read_ranges(
     paths: Path | Sequence[Path], sensors: Sequence[str] | None = None, log_format: LogFormat = DETECT
 ) -> RangeLog:
     """Read and merge logs. Given the site's `sensors`, the result has exactly those, in that order."""
+    return _read(paths, SiteNames(sensors) if sensors else None, None, log_format)
+
+
+def read_site_ranges(paths: Path | Sequence[Path], site: Site, log_format: LogFormat = DETECT) -> RangeLog:
+    """As `read_ranges`, where the ids that the site states for its sensors count too, and 1 is its target T1."""
+    log = _read(paths, sensor_names(site), SiteNames(list(site.targets)), log_format)
+    (own, *others), is_id = site.targets, len(log.targets) == 1 and log.targets[0].isdecimal()
+    # A site need not know the id of its one tag.
+    return replace(log, targets=()) if is_id and not others and own != DEFAULT_TARGET and not own[-1].isdigit() else log
+
+
+def _read(
+    paths: Path | Sequence[Path], sensors: SiteNames | None, targets: SiteNames | None, log_format: LogFormat
+) -> RangeLog:
     files = [paths] if isinstance(paths, Path | str) else list(paths)
     if not files:
         raise InputError("No range log was given. Name at least one file.")
-    merger = _Merger(SiteNames(sensors) if sensors else None)
+    merger = _Merger(sensors, targets)
     for path in files:
         merger.add(Source(path, log_format))
-    return merger.finish(str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else ""))
+    log = merger.finish(str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else ""))
+    if (log_format.clock or ("zero" if merger.has_private_clock else "own")) == "own" or not log.stamps[0]:
+        return log
+    note = f"Times count from the first range, at {log.stamps[0] / 1e9:.3f} s. To keep the log's, give --clock own."
+    return replace(log, stamps=log.stamps - log.stamps[0], notes=(*log.notes, note))
 
 
 class _Merger:
     """Gathers the files' usable ranges under one set of names."""
 
-    def __init__(self, site: SiteNames | None) -> None:
-        self._site = site
+    def __init__(self, site: SiteNames | None, targets: SiteNames | None) -> None:
+        self._site, self._site_targets, self.has_private_clock = site, targets, True
         self._sensors = {name: index for index, name in enumerate(site.names if site else [])}
         self._targets: dict[str, int] = {}
         self._positions: dict[str, tuple[float, ...]] = {}
@@ -52,7 +71,9 @@ class _Merger:
         self._missing = 0
 
     def add(self, source: Source) -> None:
-        file = read_les(source) if is_les(source) else read_range_table(Table(source), self._site)
+        kit = kit_of(source)
+        file = read_kit_log(source, kit) if kit else read_range_table(Table(source), self._site)
+        self.has_private_clock &= file.has_private_clock
         source.text = ""  # Up to 256 MiB, and no longer needed.
         if self._parts and bool(file.targets) != bool(self._targets):
             raise source.error("some of the logs name targets and others do not. Give each a target column.")
@@ -129,7 +150,7 @@ class _Merger:
         codes = np.zeros(len(file.targets) or 1, np.int32)
         for index in np.unique(file.target_index[usable]) if file.targets else []:
             written = file.targets[index]
-            name = _known_spelling(written, self._targets)
+            name = (self._site_targets and self._site_targets.match(written)) or _known_spelling(written, self._targets)
             if name != written:
                 source.note(f"read target {quoted(written)} as {quoted(name)}.")
             codes[index] = self._targets.setdefault(name, len(self._targets))

@@ -4,13 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from secure_tracking.io.ranges.link_ends import sort_ends
 from secure_tracking.io.ranges.range_columns import Columns, RangeColumn, find_columns
 from secure_tracking.io.ranges.sensor_names import SiteNames
-from secure_tracking.io.tables.cells import Labels
+from secure_tracking.io.tables.cells import Labels, Measurements
 from secure_tracking.io.tables.log_format import METRES
 from secure_tracking.io.tables.table import Request, Table
 from secure_tracking.io.tables.text import quoted
-from secure_tracking.io.tables.time_column import TimeColumn
+from secure_tracking.io.tables.time_column import TimeColumn, stamps_at_rate
+
+MAX_RANGES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class FileRanges:
     targets: list[str]
     positions: dict[str, tuple[float, ...]] = field(default_factory=dict)
     names_line: int | None = None  # set when the sensors are named by the header, not on each row
+    has_private_clock: bool = False  # an uptime or a time of day, in a kit's log
 
 
 def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
@@ -34,14 +38,17 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
     numbers = table.numbers([*columns.time, *distances, *columns.position])
     rate = table.format.row_rate
     time = None if rate else TimeColumn(table, columns.time, numbers)
-    sensors, targets = Labels(), Labels()
+    sensors, targets, measurements = Labels(), Labels(), Measurements(numbers)
     requests: dict[int | str, Request] = {"time": time.request} if time else {}
-    requests |= {column: ([column], numbers) for column in [*distances, *columns.position]}
+    requests |= {column: ([column], measurements) for column in distances}
+    requests |= {column: ([column], numbers) for column in columns.position}
     if columns.sensor is not None:
         requests["sensor"] = ([columns.sensor], sensors)
     if columns.target is not None:
-        requests["target"] = ([columns.target], targets)
-    lines, arrays = table.read(list(requests.values()))
+        requests["target"] = ([columns.target], sensors if columns.are_ends else targets)
+    lines, arrays = table.read(list(requests.values()), [*columns.time, *distances] if time else ())
+    if words := measurements.words:
+        table.note(f"{words.total()} range(s) are words, such as {quoted(next(iter(words)))}, and count as missing.")
     read = dict(zip(requests, arrays, strict=True))
     arrays.clear()
 
@@ -49,13 +56,19 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
     row_sensor, row_target = read.get("sensor", zeros), read.get("target", zeros)
     ranges = np.column_stack([read.pop(column) for column in distances])
     ranges *= [_metres(table, one) for one in columns.ranges]
+    sensor_names, target_names = sensors.names, targets.names
+    if columns.are_ends and columns.sensor is not None and columns.target is not None:
+        ends = np.array([row_sensor, row_target])
+        row_sensor, row_target, kept = sort_ends(table, (columns.sensor, columns.target), ends, sensor_names, site)
+        ranges[~kept] = np.nan
+        # With one tag, the site names the target.
+        target_names = sensor_names if len(np.unique(row_target[kept])) > 1 else []
     if time:
         stamps = time.stamps(read["time"], lines, _streams(ranges, row_sensor, row_target))
     else:
-        stamps = stamps_at_rate(len(lines), rate or 1.0)
+        stamps = stamps_at_rate(np.arange(len(lines)), rate or 1.0)
         table.note(f"rows are timed at {rate:g} a second, from 0.")
 
-    sensor_names, target_names = sensors.names, targets.names
     sensor_index, target_index = row_sensor[:, None], row_target[:, None]
     if columns.sensor is None:
         _check_distinct(table, columns)
@@ -63,7 +76,7 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
         if columns.ranges[0].target:
             target_names, target_index = _from_headings([one.target for one in columns.ranges])
     if not target_names:
-        if columns.target is not None:
+        if columns.target is not None and not columns.are_ends:
             table.note(f"column {table.label(columns.target)} is empty, so all ranges go to one target.")
         target_index = zeros[:, None]
     positions = {}
@@ -86,10 +99,6 @@ def read_range_table(table: Table, site: SiteNames | None) -> FileRanges:
         positions,
         table.header_line if columns.sensor is None else None,
     )
-
-
-def stamps_at_rate(count: int, rate: float) -> np.ndarray:
-    return np.rint(np.minimum(np.arange(count) * (1e9 / rate), 2.0**62)).astype(np.int64)
 
 
 def _streams(ranges: np.ndarray, sensors: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Site files: versioned YAML."""
 
+import re
 import reprlib
 from os import PathLike
 from pathlib import Path
@@ -15,6 +16,7 @@ SITE_VERSION = 1
 LARGEST_SITE_FILE = 1 << 19
 DEEPEST_NESTING = 16
 MOST_NODES = 100_000
+_SYNTAX = " There and on the line before, check the indent, the blank after each colon, the brackets and the quotes."
 
 
 def load_site(path: str | PathLike[str]) -> Site:
@@ -28,12 +30,14 @@ def load_site(path: str | PathLike[str]) -> Site:
 def parse_site(text: str) -> Site:
     if len(text) > LARGEST_SITE_FILE:
         raise InputError(f"a site file may hold at most {LARGEST_SITE_FILE} characters.")
+    # Text that is pasted from a web page or a chat brings blanks of other kinds.
+    text = re.sub("[\xa0\u2000-\u200a\u202f\u205f\u3000]", " ", text).replace("\u200b", "")
     try:
         _check_size(text)
         values = _plain(yaml.compose(text, yaml.SafeLoader))
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}" if error.problem_mark else "the file"
-        hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else ""
+        hint = " Indent with spaces, not tabs." if "'\\t'" in str(error.problem) else _SYNTAX
         raise InputError(f"{line} is not valid YAML: {str(error.problem)[:200]}.{hint}") from None
     except (yaml.YAMLError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):

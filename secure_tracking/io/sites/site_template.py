@@ -1,4 +1,4 @@
-"""A site file with every setting in it, each explained and commented out at its default."""
+"""Site files for people to edit: a short one, and one that explains every setting."""
 
 import json
 import textwrap
@@ -8,18 +8,34 @@ from typing import Any
 from secure_tracking.io.sites.site_file import SITE_VERSION
 from secure_tracking.site.devices import SensorSettings, TargetSettings
 from secure_tracking.site.setting import Declaration, Settings, declarations
-from secure_tracking.site.site import SECTIONS, Site
+from secure_tracking.site.site import DEFAULT_TARGET, SECTIONS, Site
+
+
+def short_site(site: Site) -> str:
+    """Only what differs from the defaults."""
+    values = site.changes()
+    lines = [
+        "# A site for secure_tracking, in metres and seconds. `secure-tracking init --long` explains every setting.",
+        f"version: {SITE_VERSION}",
+        *_devices(site),
+    ]
+    if values["targets"] != {DEFAULT_TARGET: {}}:
+        lines += ["targets:", *(f"  {_text(name)}: {_text(own)}" for name, own in values["targets"].items())]
+    for section in SECTIONS:
+        lines += _section(section, values.get(section, {}))
+    return "\n".join(lines) + "\n"
 
 
 def site_template(site: Site) -> str:
+    """Every setting, commented out at its default."""
     lines = [
         "# A site for secure_tracking. Lengths are in metres and times in seconds.",
         "# The defaults need no tuning. To change one, remove the '# ' before it.",
         f"version: {SITE_VERSION}",
         "",
         *_explained("Each sensor may also have:", SensorSettings),
-        "sensors:",
-        *(f"  {_text(name)}: {_text(sensor.changes())}" for name, sensor in site.sensors.items()),
+        "## A section `source` holds what all sensors' sources share.",
+        *_devices(site),
         "",
         *_explained("Each target may have:", TargetSettings),
         "targets:",
@@ -43,6 +59,24 @@ def allowed(declared: Declaration) -> str:
     if declared.maximum is None:
         return f"At least {declared.minimum:g}."
     return f"From {declared.minimum:g} to {declared.maximum:g}."
+
+
+def _devices(site: Site) -> list[str]:
+    """The sensors, and once, what all their sources share."""
+    sensors = site.changes()["sensors"]
+    first, *others = (sensor.pop("source", {}) for sensor in sensors.values())
+    shared = {name: value for name, value in first.items() if all(other.get(name) == value for other in others)}
+    if "topic" not in shared and any("topic" in own for own in (first, *others)):
+        shared.pop("serial", None)
+    lines = ["sensors:"]
+    for (name, sensor), source in zip(sensors.items(), (first, *others), strict=True):
+        own = {setting: value for setting, value in source.items() if setting not in shared}
+        lines.append(f"  {_text(name)}: {_text({**sensor, **({'source': own} if own else {})})}")
+    return lines + _section("source", shared)
+
+
+def _section(name: str, values: dict[str, Any]) -> list[str]:
+    return [f"{name}:", *(f"  {setting}: {_text(value)}" for setting, value in values.items())] if values else []
 
 
 def _explained(title: str, group: type[Settings], prefix: str = "") -> list[str]:

@@ -1,7 +1,9 @@
 """Turn a column of cells into numbers or names."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 
@@ -15,6 +17,8 @@ _BLANKS = frozenset(
     {"", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "null", "none", "nil", "\\n"}
     | {sign + word for sign in ("", "+", "-") for word in ("nan", "inf", "infinity", "∞")}
 )
+# A word with no digit, or one that tells of an error and has its code.
+_FAILURE = re.compile(r"[^\d]{2,40}|[\w -]{0,20}?(?:err|fail|timeout)[\w :=()-]{0,20}", re.IGNORECASE)
 _NUMERIC = re.compile(r"[+\-−]?[.,]?\d(?:[\d.,'’\xa0\u202f]| (?=\d{3}))*(?<![,'])(?:[eE][+-]?\d+)?")
 _DATE = r"\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}|(?:\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?),?[- ]\d{4}"
 _CLOCK = r"\d\d?:\d\d(?::\d\d?)?(?:[.,]\d+)?(?: ?[A-Za-z]{1,4})?(?: ?[+-][\d:]{2,5})?"
@@ -102,6 +106,22 @@ class Numbers:
         if not NUMBER.fullmatch(text):
             raise BadCell(row, cell, "is not a number. Correct it, or remove the line.")
         return text
+
+
+class Measurements:
+    """Parses like `numbers`, but gives NaN for the word that a kit writes in place of a failed measurement."""
+
+    def __init__(self, numbers: Numbers) -> None:
+        self._numbers = numbers
+        self.words: Counter[str] = Counter()
+
+    def __call__(self, cells: list[str]) -> np.ndarray:
+        try:
+            return self._numbers(cells)
+        except BadCell:
+            failed = [bool(_FAILURE.fullmatch(cell.strip())) and not is_blank(cell.strip()) for cell in cells]
+            self.words.update(cell.strip() for cell in compress(cells, failed))
+            return self._numbers(["" if is_word else cell for cell, is_word in zip(cells, failed, strict=True)])
 
 
 class Labels:

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from secure_tracking.io.tables.log_format import METRES
+
 _UNIT_WORDS = {
     "m": "m meter meters metre metres",
     "cm": "cm centimeter centimeters centimetre centimetres",
@@ -18,7 +20,7 @@ _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.sp
 _BRACKETED_UNITS = {**_UNITS, "in": "other", "h": "other", "utc": None}
 _UNIT_SUFFIX = re.compile(r"(.+?)(?:\s*[(\[]\s*(\w+)\s*[)\]]|(?:\sin\s|[\s_/.,]+|(?<=[a-z])(?=[A-Z]))([^\W_]+))")
 
-_ID = "(?:id|name|no|number|addr|address)?"
+_ID = "(?:id|name|no|number|(?:mac)?addr(?:ess)?|mac)?"
 _SENSOR = "(?:sensor|anchor|beacon|landmark|station|basestation|responder)"
 _RANGE = "(?:ranges?|distances?|dist|dis|rng)"
 # The first match wins. Among columns of one role, so does the earliest pattern.
@@ -31,13 +33,16 @@ _ROLES = [
     ("target", "(?:target|tag|robot|vehicle|agent)" + _ID),
     ("sensor", "id|name|label|node(?:id)?|address"),
     ("sensor", "(?:header)?frameid"),
+    ("sensor", "(?:ap|anc)(?:id|mac(?:addr(?:ess)?)?)|(?:mac)?addr|mac(?:address)?|bssid"),
+    ("end", "(?:from|to|source|src|destination|dest|dst|tx|rx|sender|receiver)(?:node|device|module)?(?:id|addr)"),
+    ("end", "from|to|src|dst"),
     ("range", f"(?:measured|raw|uwb)?{_RANGE}(?:fromtag|totag|toanchor|measured)?"),
     ("range", "[dr]"),
     ("x", f"(?:{_SENSOR}|(?:pose)*pos(?:ition)?|point|true|gt|utm|p)?x|xpos|easting"),
     ("y", f"(?:{_SENSOR}|(?:pose)*pos(?:ition)?|point|true|gt|utm|p)?y|ypos|northing"),
     ("z", f"(?:{_SENSOR}|(?:pose)*pos(?:ition)?|point|true|gt|utm|p)?z|zpos|height|altitude|alt|elevation"),
     ("degrees", "lat|latitude|lon|lng|long|longitude"),
-    ("other", ".*(?:rssi|quality|snr|power|variance|nlos|valid|status).*|(?:min|max)range|range(?:min|max)"),
+    ("other", ".*(?:rssi|rssdbm|quality|snr|power|variance|nlos|valid|status).*|(?:min|max)range|range(?:min|max)"),
     ("other", "|(?:header)?seq|index|row|unnamed0|count|notes?|comments?|std|sigma|yaw|pitch|roll"),
 ]
 _PATTERNS = [(role, re.compile(pattern)) for role, pattern in _ROLES]
@@ -57,7 +62,10 @@ class Heading:
     @property
     def range_to(self) -> str | None:
         """The sensor in a name such as 'Distance 1' or 'A0_range'."""
-        match = _RANGE_TO.fullmatch(self.name)
+        # A round-trip time that is given as a length is a range.
+        match = _RANGE_TO.fullmatch(
+            re.sub(r"(?i)(?<![a-z])rtt\b", "range", self.name) if self.unit in METRES else self.name
+        )
         return (match[1] or match[2]) if match else None
 
 
@@ -75,6 +83,12 @@ def parse_heading(text: str) -> Heading:
         if pattern.fullmatch(key):
             return Heading(text, name, unit, role, rank)
     return Heading(text, name, unit, None)
+
+
+def parse_field(name: str) -> Heading:
+    """For a field of a message, which may be an array: `dis_arr`, `anchor_ids`."""
+    heading = parse_heading(re.sub(r"(?i)_(?:arr|array|list|values)$", "", name))
+    return heading if heading.role or not name.endswith("s") else parse_heading(name[:-1])
 
 
 def is_unit(cell: str) -> bool:

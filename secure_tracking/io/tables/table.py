@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ MAX_CELLS = 50_000_000
 MAX_LINE_LENGTH = 50_000
 OPENING_LINES = 200
 _BLOCK_LENGTH = 50_000
+_DIGIT, _NO_DIGIT = re.compile(r"\d"), re.compile(r"^[^\d\n]*$", re.MULTILINE)
 
 # The columns to hand to a parser, as lists of cells, and the parser.
 Request = tuple[Sequence[int], Callable[..., np.ndarray]]
@@ -30,9 +32,9 @@ class Source:
         self.path = Path(path)
         self.format = log_format
         self.notes: list[str] = []
-        self.text, assumed = decode_file(path, log_format.encoding)
-        if assumed:
-            self.note("not UTF-8, so read as Windows-1252. If names look wrong, give --encoding.")
+        self.text, assumed = decode_file(path, log_format.encoding, log_format.sheet)
+        for sentence in assumed:
+            self.note(sentence)
         content = re.search(r"\S", self.text)
         if not content:
             raise self.error("the file is empty. Check that it was saved in full.")
@@ -62,7 +64,8 @@ class Table:
         if layout is None:
             raise self.error(
                 f"no row of numbers was found. The file begins {quoted(source.opening[0])}. "
-                "Check that it has rows, with commas, semicolons, tabs or blanks between the cells."
+                "Check that it has rows, with commas, semicolons, tabs or blanks between the cells. "
+                "For the lines of an unknown kit, give --line-pattern."
             )
         self._layout, self.width = layout, layout.width
         self.header_line = source.blank_lines + layout.header_line + 1
@@ -126,19 +129,34 @@ class Table:
         mark = sure.pop() if sure else stated or "."
         return Numbers(mark, mark == stated)
 
-    def read(self, requests: Sequence[Request]) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Return each row's line number, and one array for each request."""
+    def read(self, requests: Sequence[Request], needed: Sequence[int] = ()) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return each row's line number, and one array for each request.
+
+        A row with no digit in any of the `needed` columns is skipped, as a status line or a failed measurement.
+        """
         lines: list[np.ndarray] = []
         parts: list[list[np.ndarray]] = [[] for _ in requests]
         self._short_lines, self._commented_lines = [], []
+        empty: list[int] = []
         for numbers, cells in self._blocks():
+            if needed and _NO_DIGIT.search("\n".join(cells[needed[0]])):
+                rows = zip(*(cells[at] for at in needed), strict=True)
+                kept = np.array([bool(_DIGIT.search("".join(row))) for row in rows])
+                empty += numbers[~kept].tolist()
+                numbers, cells = numbers[kept], [list(compress(column, kept)) for column in cells]
+                if not len(numbers):
+                    continue
             lines.append(numbers)
             for part, (columns, parse) in zip(parts, requests, strict=True):
                 try:
                     part.append(parse(*(cells[column] for column in columns)))
                 except BadCell as bad:
                     raise self.error(f"in column {self.label(columns[0])}, {bad}", int(numbers[bad.row])) from None
-        if short := self._short_lines:
+        if not lines:
+            raise self.error("no row has a time or a range. Check which columns hold them.")
+        if empty:
+            self.note(f"skipped {len(empty)} row(s) with neither a time nor a range, first on line {empty[0]}.")
+        if short := sorted(set(self._short_lines) - set(empty)):
             self.note(f"{len(short)} row(s) end early, first on line {short[0]}. Their last cells count as empty.")
         if commented := self._commented_lines:
             self.note(f"skipped {len(commented)} row(s) marked as comments, first on line {commented[0]}.")

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from secure_tracking.errors import InputError
+from secure_tracking.io.tables.workbook import is_workbook, sheet_text
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -17,8 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SIGNATURES = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive, or a workbook of another kind than .xlsx. Save the sheet as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save the sheet as .xlsx with no password, or as CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
     b"#ROSBAG": "a ROS 1 bag, not text. Give a text file",
     b"SQLite format 3": "a database or a ROS 2 bag, not text. Give a text file",
@@ -28,12 +29,19 @@ _SIGNATURES = {
 
 def read_text(path: Path | str, encoding: str | None = None) -> str:
     """Return the file's text with `\\n` line ends. A byte-order mark overrules `encoding`."""
-    return decode_file(path, encoding)[0]
+    return _decode(path, _read_bytes(Path(path)), encoding)[0]
 
 
-def decode_file(path: Path | str, encoding: str | None = None) -> tuple[str, bool]:
-    """Return what `read_text` does, and whether Windows-1252 had to be assumed."""
+def decode_file(path: Path | str, encoding: str | None = None, sheet: str | None = None) -> tuple[str, list[str]]:
+    """Return what `read_text` does, or a workbook's sheet as text, and notes on what had to be assumed."""
     data = _read_bytes(Path(path))
+    if is_workbook(data):
+        return sheet_text(Path(path), data, sheet, MAX_FILE_BYTES)
+    text, assumed = _decode(path, data, encoding)
+    return text, ["not UTF-8, so read as Windows-1252. If names look wrong, give --encoding."] * assumed
+
+
+def _decode(path: Path | str, data: bytes, encoding: str | None) -> tuple[str, bool]:
     for signature, what in _SIGNATURES.items():
         if data.startswith(signature):
             raise InputError(f"{path} is {what}.")

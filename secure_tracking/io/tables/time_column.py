@@ -8,7 +8,7 @@ import numpy as np
 from secure_tracking.io.tables.cells import BadCell, Numbers, is_number, is_value
 from secure_tracking.io.tables.date_times import DateTimes
 from secure_tracking.io.tables.log_format import NANOSECONDS
-from secure_tracking.io.tables.table import Request, Table
+from secure_tracking.io.tables.table import Request, Source, Table
 from secure_tracking.io.tables.text import quoted
 
 # Half of int64, so that the difference of any two stamps fits too.
@@ -16,6 +16,7 @@ MAX_STAMP = 2**62
 _EPOCH_SECONDS = (9e8, 4.2e9)  # the years 1998 to 2103
 # A sensor outside these intervals, in seconds, more likely has its times in another unit.
 _FASTEST, _SLOWEST = 1e-4, 5.0
+_BURST, _RUN = 1e-3, 256
 _PLAIN = re.compile(r"(?:\d{1,19}(?:\.\d*)?\n)*", re.ASCII)
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
@@ -62,25 +63,24 @@ class TimeColumn:
         if self._date_times:
             return self._date_times.stamps(parsed, lines)
         whole, billionths = parsed.T
-        step = _typical_step((whole - whole.min()) + billionths / 1e9, streams)
+        step = typical_step((whole - whole.min()) + billionths / 1e9, streams)
         stated, declared = self._table.format.time_unit, self._declared_unit()
         # The flag describes the range log. A truth follows it unless it plainly has a unit of its own.
-        if is_truth and stated and (declared or 0 < step * NANOSECONDS[stated] < 5e5):
+        if (
+            is_truth
+            and stated
+            and (declared or (step >= _FASTEST and step * NANOSECONDS[stated] < 5e5 and stated != "s"))
+        ):
             stated = None
-        unit = stated or declared or self._detect_unit(whole, step, whole_numbers=not billionths.any())
+        unit = stated or declared or detect_unit(self._table.source, whole, step, whole_numbers=not billionths.any())
         if unit not in NANOSECONDS:
             raise self._table.error(
                 f"column {self._table.label(self._columns[0])} is not in s, ms, us or ns. Convert it."
             )
-        scale = NANOSECONDS[unit]
-        for row in np.flatnonzero(np.abs(whole) >= MAX_STAMP // scale)[:1]:
-            problem = (
-                f"the time {whole[row]} is too large to be in {_UNIT_NAMES[unit]}. Correct it, or give --time-unit."
-            )
-            raise self._table.error(problem, int(lines[row]))
+        stamps, scale = to_stamps(self._table.source, whole, billionths, unit, lines), NANOSECONDS[unit]
         if (stated or declared) and step and not _FASTEST <= step * scale / 1e9 <= 12 * _SLOWEST:
             self._table.note(f"samples are {step * scale / 1e9:.3g} s apart. If that is wrong, check --time-unit.")
-        return whole * scale + (billionths * scale + 10**9 // 2) // 10**9
+        return stamps
 
     def _declared_unit(self) -> str | None:
         headings = self._table.headings
@@ -102,53 +102,71 @@ class TimeColumn:
             return "ms"
         return None
 
-    def _detect_unit(self, whole: np.ndarray, step: float, whole_numbers: bool) -> str:
-        middle = float(np.median(whole))
-        for unit, scale in NANOSECONDS.items():
-            in_epoch = _EPOCH_SECONDS[0] <= middle * scale / 1e9 <= _EPOCH_SECONDS[1]
-            if in_epoch and (step * scale / 1e9 <= _SLOWEST or unit == "ns"):
-                if unit != "s":
-                    self._table.note(f"times are read as {_UNIT_NAMES[unit]} since 1970.")
-                return unit
-        # Whole numbers 2 to 5 apart are as likely the milliseconds of a fast radio.
-        if not step or _FASTEST <= step <= (1 if whole_numbers else _SLOWEST):
-            if step >= 1:
-                self._table.note(f"times are read as seconds, {step:.3g} s between samples. If not, give --time-unit.")
-            return "s"
-        if step < _FASTEST:
-            raise self._table.error(
-                f"samples are only {step:.3g} apart in time, too little for seconds. "
-                "Convert days or hours to seconds, or confirm seconds with --time-unit s."
-            )
-        likely = next((unit for unit in ("ms", "us") if step * NANOSECONDS[unit] <= 2e9), "ns")
-        raise self._table.error(
-            f"the times have no unit, and samples are {step:.6g} apart, which is long for seconds. "
-            f"Give --time-unit {likely} if that means {1e9 / (step * NANOSECONDS[likely]):.3g} Hz, "
-            "or else the right one of s, ms, us and ns."
-        )
-
     def _parse(self, cells: list[str], nanoseconds: list[str] | None = None) -> np.ndarray:
-        """Return rows of (whole units, billionths of a unit)."""
-        try:
-            parsed = _parse_plain(self._numbers.with_points(cells))
-        except (ValueError, OverflowError):
-            parsed = np.array([self._parse_one(row, cell) for row, cell in enumerate(cells)], np.int64)
+        parsed = parse_times(cells, self._numbers)
         if nanoseconds is not None:
             parsed[:, 1] = self._parse(nanoseconds)[:, 0]
             for row in np.flatnonzero((parsed[:, 1] < 0) | (parsed[:, 1] >= 10**9))[:1]:
                 raise BadCell(int(row), nanoseconds[row], "is not the nanoseconds of a second. Give --time-column.")
         return parsed
 
-    def _parse_one(self, row: int, cell: str) -> tuple[int, int]:
-        text = self._numbers.plain(row, cell)
-        if not text:
-            raise BadCell(row, cell, "is no time. Fill it in, or remove the line.")
-        value = Decimal(text)
-        if abs(value) >= MAX_STAMP:
-            raise BadCell(row, cell, "is too large for a time. Correct it, or remove the line.")
-        if value > 1e9 and "e" in text.lower() and len(value.as_tuple().digits) <= 6 and "." in text.rstrip("0"):
-            raise BadCell(row, cell, "has lost its last digits, as in a spreadsheet. Export the times in full.")
-        return divmod(round(value * 10**9), 10**9)
+
+def stamps_at_rate(rows: np.ndarray, rate: float) -> np.ndarray:
+    return np.rint(np.minimum(rows * (1e9 / rate), MAX_STAMP)).astype(np.int64)
+
+
+def to_stamps(source: Source, whole: np.ndarray, billionths: np.ndarray, unit: str, lines: np.ndarray) -> np.ndarray:
+    scale = NANOSECONDS[unit]
+    for row in np.flatnonzero(np.abs(whole) >= MAX_STAMP // scale)[:1]:
+        problem = f"the time {whole[row]} is too large to be in {_UNIT_NAMES[unit]}. Correct it, or give --time-unit."
+        raise source.error(problem, int(lines[row]))
+    return whole * scale + (billionths * scale + 10**9 // 2) // 10**9
+
+
+def detect_unit(source: Source, whole: np.ndarray, step: float, whole_numbers: bool) -> str:
+    middle = float(np.median(whole))
+    for unit, scale in NANOSECONDS.items():
+        in_epoch = _EPOCH_SECONDS[0] <= middle * scale / 1e9 <= _EPOCH_SECONDS[1]
+        if in_epoch and (step * scale / 1e9 <= _SLOWEST or unit == "ns"):
+            if unit != "s":
+                source.note(f"times are read as {_UNIT_NAMES[unit]} since 1970.")
+            return unit
+    # Whole numbers 2 to 5 apart are as likely the milliseconds of a fast radio.
+    if not step or _FASTEST <= step <= (1 if whole_numbers else _SLOWEST):
+        if step >= 1:
+            source.note(f"times are read as seconds, {step:.3g} s between samples. If not, give --time-unit.")
+        return "s"
+    if step < _FASTEST:
+        raise source.error(
+            f"samples are only {step:.3g} apart in time, too little for seconds. "
+            "Convert days or hours to seconds, or confirm seconds with --time-unit s."
+        )
+    likely = next((unit for unit in ("ms", "us") if step * NANOSECONDS[unit] <= 2e9), "ns")
+    raise source.error(
+        f"the times have no unit, and samples are {step:.6g} apart, which is long for seconds. "
+        f"Give --time-unit {likely} if that means {1e9 / (step * NANOSECONDS[likely]):.3g} Hz, "
+        "or else the right one of s, ms, us and ns."
+    )
+
+
+def parse_times(cells: list[str], numbers: Numbers) -> np.ndarray:
+    """Return rows of (whole units, billionths of a unit)."""
+    try:
+        return _parse_plain(numbers.with_points(cells))
+    except (ValueError, OverflowError):
+        return np.array([_parse_one(row, cell, numbers) for row, cell in enumerate(cells)], np.int64)
+
+
+def _parse_one(row: int, cell: str, numbers: Numbers) -> tuple[int, int]:
+    text = numbers.plain(row, cell)
+    if not text:
+        raise BadCell(row, cell, "is no time. Fill it in, or remove the line.")
+    value = Decimal(text)
+    if abs(value) >= MAX_STAMP:
+        raise BadCell(row, cell, "is too large for a time. Correct it, or remove the line.")
+    if value > 1e9 and "e" in text.lower() and len(value.as_tuple().digits) <= 6 and "." in text.rstrip("0"):
+        raise BadCell(row, cell, "has lost its last digits, as in a spreadsheet. Export the times in full.")
+    return divmod(round(value * 10**9), 10**9)
 
 
 def _parse_plain(cells: list[str]) -> np.ndarray:
@@ -165,10 +183,16 @@ def _parse_plain(cells: list[str]) -> np.ndarray:
     return parsed
 
 
-def _typical_step(times: np.ndarray, streams: np.ndarray) -> float:
+def typical_step(times: np.ndarray, streams: np.ndarray) -> float:
     """The median interval within a stream, or across streams if each has one sample, or else 0."""
     order = np.lexsort((times, streams))
     steps = np.diff(times[order])[np.diff(streams[order]) == 0]
     if not steps.any():
         steps = np.diff(np.unique(times))
-    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    if not len(steps := steps[steps > 0]):
+        return 0.0
+    step = float(np.median(steps))
+    if step < _BURST:
+        # Samples that are stamped as they arrive come in bursts, and only a run of them shows the rate.
+        step = max(step, float(np.median([run.mean() for run in np.array_split(steps, len(steps) // _RUN + 1)])))
+    return step

@@ -13,9 +13,11 @@ from typing import Any
 from secure_tracking.crypto.key_files import load_keys, load_sensor_keys, save_keys
 from secure_tracking.crypto.keys import generate_keys
 from secure_tracking.errors import InputError
+from secure_tracking.io.devices.kit_source import kit_sources
+from secure_tracking.io.devices.serial_port import check_port
 from secure_tracking.io.odometry.matching import odometry_by_target
 from secure_tracking.io.odometry.odometry_file import read_odometry
-from secure_tracking.io.ranges.range_log import read_ranges
+from secure_tracking.io.ranges.range_log import read_site_ranges
 from secure_tracking.io.recording import RangeLog
 from secure_tracking.io.sites.site_file import load_site
 from secure_tracking.io.tables.log_format import DETECT, LogFormat
@@ -148,6 +150,8 @@ def describe(plan: Plan, request: Request) -> str:
     if request.side == "trusted":
         return f"Starting {names}. The sensors run elsewhere.{router_note()}"
     source = {"simulator": "the simulator", "log": "the log", "topics": "the drivers' topics"}[plan.source]
+    if plan.source == "topics" and (ports := {sensor.source.serial for sensor in plan.site.sensors.values()}) != {None}:
+        source = " and ".join(sorted(port or source for port in ports))
     keys = "" if request.keys else ", and the keys are throwaway"
     return f"Starting {names}. Ranges come from {source}{keys}.{router_note()}"
 
@@ -165,7 +169,7 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
 
 def read_log(site: Site, paths: Sequence[Path], log_format: LogFormat) -> RangeLog:
     """Read ranges that a sensor node can play."""
-    log = read_ranges(paths, list(site.sensors), log_format)
+    log = read_site_ranges(paths, site, log_format)
     if not len(log):
         raise InputError(f"{paths[0]}: there is no usable range to play.")
     try:
@@ -203,6 +207,9 @@ def _check_share(request: Request, site: Site) -> Sequence[TrackWarning]:
         return log.warnings
     if request.side != "trusted":
         topics.range_sources(site, site.simulation.enabled)
+        hosted = request.sensors or site.sensors, request.targets or site.targets
+        for kit in () if site.simulation.enabled else kit_sources(site, *hosted):
+            check_port(kit.stream.port.path)
     return ()
 
 

@@ -11,7 +11,7 @@ from secure_tracking.site.site import Site
 class Activity:
     def __init__(self) -> None:
         self._heard = self._reported = time.monotonic()
-        self._total = self._total_reported = 0
+        self.total = self._total_reported = 0
         self.rejections: Counter[str] = Counter()
 
     @property
@@ -20,16 +20,16 @@ class Activity:
 
     def note(self) -> None:
         self._heard = time.monotonic()
-        self._total += 1
+        self.total += 1
 
     def report(self, sensor: str, site: Site, counts: Mapping[str, int]) -> Report:
         """The rate is the mean since the last report."""
         now = time.monotonic()
-        rate = (self._total - self._total_reported) / max(now - self._reported, 1e-3)
-        self._reported, self._total_reported = now, self._total
-        values = {"ranges": self._total, "rate_hz": round(rate, 1), "age_s": round(self.silence, 3), **counts}
+        rate = (self.total - self._total_reported) / max(now - self._reported, 1e-3)
+        self._reported, self._total_reported = now, self.total
+        values = {"ranges": self.total, "rate_hz": round(rate, 1), "age_s": round(self.silence, 3), **counts}
         values |= {f"rejected.{reason}": count for reason, count in self.rejections.items()}
-        if not self._total:
+        if not self.total:
             return Report("sensor", sensor, Level.WARN, "no range yet", values)
         period = site.link_of(sensor).sample_every / (site.sensors[sensor].rate or 1e4)
         if self.silence > max(site.filter.coast_after, 3 * period):

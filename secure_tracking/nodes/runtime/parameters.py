@@ -12,8 +12,9 @@ from rclpy.node import Node
 from secure_tracking.errors import InputError
 from secure_tracking.io.sites.site_file import load_site
 from secure_tracking.io.tables.log_format import LogFormat
+from secure_tracking.site.node_settings import SourceSettings
 from secure_tracking.site.setting import Declaration, declarations, suggest
-from secure_tracking.site.site import SECTIONS, Site
+from secure_tracking.site.site import OVERRIDDEN, SECTIONS, Site
 
 _LARGEST_INTEGER = 2**63 - 1
 
@@ -73,7 +74,7 @@ class Parameters:
         overrides = {
             name: value
             for name, value in self._given.items()
-            if name.partition(".")[0] in SECTIONS and value is not None and value != ""
+            if name.partition(".")[0] in OVERRIDDEN and value is not None and value != ""
         }
         try:
             site = site.with_settings(overrides)
@@ -83,6 +84,9 @@ class Parameters:
             group = getattr(site, section)
             for name, declaration in declarations(group.__class__).items():
                 self._declare(dataclasses.replace(declaration, name=f"{section}.{name}"), getattr(group, name))
+        for name, declaration in declarations(SourceSettings).items():
+            if (given := overrides.get(f"source.{name}")) is not None:
+                self._declare(dataclasses.replace(declaration, name=f"source.{name}"), declaration.checked(given))
         return site
 
     def log_format(self) -> LogFormat:

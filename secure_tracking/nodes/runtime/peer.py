@@ -17,7 +17,7 @@ from secure_tracking.nodes.handshake.protocol import Answer, Endpoints, read_que
 from secure_tracking.nodes.runtime.parameters import Parameters
 
 _QUIET_SECONDS = 10.0
-_LONGEST_LINE = 600
+_LONGEST_LINE = 1000
 
 
 class PeerNode(Node):
@@ -62,6 +62,9 @@ class PeerNode(Node):
     def reject(self, reason: str, detail: str) -> None:
         """Count unusable input. `reason` is one of a few fixed words."""
         self.problems[reason] += 1
+        # Every start beside running radios has these.
+        if reason.endswith("startup"):
+            return
         self.last_problem = time.monotonic(), detail
         self.warn(reason, f"Rejected ({reason}, {self.problems[reason]} so far): {detail}")
 

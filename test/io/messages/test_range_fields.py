@@ -104,3 +104,32 @@ def test_a_real_linktrack_message_gives_the_ranges_of_its_own_csv(recordings):
     )
     expected = [float(cell) for name, cell in zip(header, row, strict=False) if name.startswith("Distance")]
     assert ([entry.distance for entry in found], refused) == (pytest.approx(expected), [])
+
+
+@pytest.mark.parametrize(
+    ("sensors", "ids", "expected"),
+    [
+        (["5", "9", "7"], [7, 5, 9], ["7", "5", "9"]),
+        (["A1", "A2", "A3"], [3, 1, 2], ["A3", "A1", "A2"]),
+        ("abc", [0, 1, 2], "abc"),
+        ("abc", [4, 4, 4], "abc"),
+        ("abc", [2, 0, 1], None),
+        (["A0", "A1", "A2"], [1, 2, 3], None),
+    ],
+)
+def test_an_array_never_goes_by_position_against_its_entries_ids(sensors, ids, expected):
+    structs = Message(nodes=[Message(id=own, dis=at + 1.0) for at, own in enumerate(ids)]), "nodes.dis"
+    for message, path in structs, (Message(anchor_ids=ids, dis=[1.0, 2.0, 3.0]), "dis"):
+        if expected is None:
+            with pytest.raises(InputError, match=r"carry the ids.*source.id"):
+                read(message, sensors, range_field=path)
+        else:
+            assert [entry.sensor for entry in read(message, sensors, range_field=path)[0]] == list(expected)
+
+
+def test_a_wrong_frame_names_the_setting():
+    site = Site.parse({"sensors": {"a": [0, 0]}, "source": {"topic": "uwb", "frame_id": "left"}})
+    refused = []
+    message = Message(range=1.0, header=Message(frame_id="right"))
+    assert not list(range_sources(site)["uwb"].read(message, lambda _, detail: refused.append(detail)))
+    assert "'right', which header.frame_id gives. They have ['left']. Correct a sensor's source.frame_id" in refused[0]

@@ -205,8 +205,8 @@ def test_les_lines_carry_positions_and_are_timed_by_rate(read):
     log = read(text, site=None)
     assert entries(log) == [(0, "0A1F", 1.5), (0, "1234", 4.25), (100 * MS, "1234", 4.5)]
     assert log.positions == {"0A1F": (0, 0, 2), "1234": (4, -3, 2)}
-    assert "line 3" in log.notes[0]
-    assert "--row-rate" in log.notes[1]
+    assert "damaged, in whole or in part, first on line 3" in log.notes[-1]
+    assert "--row-rate" in log.notes[0]
     assert read(text, site=None, row_rate=2).stamps[-1] == 500 * MS
 
 
@@ -230,3 +230,29 @@ def test_too_many_ranges_are_refused(read, monkeypatch):
     monkeypatch.setattr(range_log, "MAX_RANGES", 3)
     with pytest.raises(InputError, match="over 3 ranges"):
         read(LONG)
+
+
+def test_error_words_and_rows_with_no_measurement_are_counted_and_skipped(read):
+    log = read(LONG + "0.3,A1,ranging-error\n0.3,A2,ERR 12\n,A1,\nRebooting\n")
+    assert (entries(log), log.missing) == (EXPECTED, 2)
+    assert "skipped 2 row(s) with neither a time nor a range, first on line 8" in " ".join(log.notes)
+    assert "2 range(s) are words, such as 'ranging-error'" in " ".join(log.notes)
+
+
+def test_of_two_ends_the_one_in_the_site_is_the_sensor(read):
+    text = "time,from_id,to_id,range\n0.1,T,A1,1.5\n0.1,A2,T,2.25\n0.15,A1,A2,9\n0.2,T,A1,1.75\n0.2,T,A2,2.5\n"
+    assert (entries(read(text)), read(text).targets) == (EXPECTED, ())
+    assert read(text + "0.3,U,A1,1\n").targets == ("T", "U")
+    with pytest.raises(InputError, match="line 7: sensor 'A9'"):
+        read(text + "0.3,T,A9,1\n")
+    with pytest.raises(InputError, match="either could be the sensor"):
+        read(text, site=None)
+
+
+def test_round_trip_times_in_a_unit_of_length_are_ranges(read):
+    assert entries(read("time,A1 RSS(dBm),A1 RTT(mm),A2 RTT(mm)\n0.1,-60,1500,2250\n0.2,-61,1750,2500\n")) == EXPECTED
+
+
+def test_an_empty_sensor_column_is_called_that(read):
+    with pytest.raises(InputError, match=r"column 'sensor' is empty. Fill in"):
+        read("time,sensor,range\n0.1,,1\n0.2,,2\n")

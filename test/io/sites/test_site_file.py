@@ -2,6 +2,8 @@ import pytest
 
 from secure_tracking.errors import InputError
 from secure_tracking.io.sites.site_file import load_site, parse_site, save_site
+from secure_tracking.io.sites.site_template import short_site, site_template
+from secure_tracking.site.site import Site
 
 TEXT = """version: 1
 sensors:
@@ -66,3 +68,16 @@ def test_a_bad_file_gets_one_line_that_names_the_file_and_the_cause(tmp_path, te
     ) as caught:
         load_site(tmp_path / "site.yaml")
     assert "\n" not in str(caught.value)
+
+
+def test_no_break_spaces_count_as_blanks():
+    text = "version: 1\nsensors:\n  a: {position: [0, 1]}\nlink:\n  bits: 12\n"
+    assert parse_site(text.replace(" ", "\xa0")) == parse_site(text)
+
+
+def test_a_shared_source_holds_for_each_sensor_that_says_nothing_else():
+    sensors = {"a": [0, 0], "b": {"position": [1, 0], "source": {"unit": "m", "topic": "own"}}}
+    site = Site.parse({"sensors": sensors, "source": {"serial": "/dev/kit", "unit": "mm", "baud": 9600}})
+    found = [(s.source.serial, s.source.unit, s.source.baud) for s in site.sensors.values()]
+    assert found == [("/dev/kit", "mm", 9600), (None, "m", 9600)]
+    assert parse_site(short_site(site)) == parse_site(site_template(site)) == site

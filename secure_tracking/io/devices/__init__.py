@@ -1,0 +1,1 @@
+"""Serial ports and sockets, with no ROS."""
