@@ -49,8 +49,7 @@ def read_bags(
         raise InputError("Give --truth or --truth-topic, not both.")
     with Bag(paths) as bag:
         bag.restrict(options.namespace or "")
-        source = options.source | ({"unit": log_format.range_unit} if log_format.range_unit else {})
-        frames = {} if source else find_frames(bag)
+        frames = {} if options.source or log_format.range_unit else find_frames(bag)
         site = site and _with_targets(site.with_settings(overrides), options)
         recording: RangeLog | RecordedFrames
         if frames and (has_keys or site is None or not match_topics(bag, range_sources(site))):
@@ -63,7 +62,7 @@ def read_bags(
             recording = read_frames(bag, frames)
             stamps = np.array([header.stamp for header, _ in recording.ranges] or [0])
         else:
-            is_given, (site, recording) = site is not None, read_plain_bag(bag, site, overrides, options, source)
+            is_given, (site, recording) = site is not None, read_plain_bag(bag, site, overrides, options, log_format)
             if not is_given and len(recording.positions) < len(site.sensors):
                 raise bag.error(
                     "it does not say where its sensors are. Give --site or --sensors, or find the positions with "
@@ -77,12 +76,13 @@ def read_bags(
 
 
 def read_plain_bag(
-    bag: Bag, site: Site | None, overrides: Mapping[str, Any], options: BagOptions, source: Mapping[str, Any]
+    bag: Bag, site: Site | None, overrides: Mapping[str, Any], options: BagOptions, log_format: LogFormat
 ) -> tuple[Site, DriverLog]:
-    """Ranges by the site's sources and these changes to them. What neither names is looked for.
+    """Ranges by the site's sources and the flags. What neither names is looked for.
 
     With no site, one is made of the ids, and the log's `positions` show which of its positions are real.
     """
+    source = options.source | ({"unit": log_format.range_unit} if log_format.range_unit else {})
     site = site and site.with_settings({f"source.{name}": value for name, value in source.items()})
     matched = match_topics(bag, range_sources(site)) if site else {}
     if site and matched and _is_settled(bag, site):

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import click
 
 from secure_tracking.cli._bench_accuracy import accuracy
-from secure_tracking.cli._bench_honesty import honesty
+from secure_tracking.cli._bench_honesty import honesty, survey
 from secure_tracking.errors import InputError
 
 if TYPE_CHECKING:
@@ -133,6 +133,7 @@ for _row in _ROWS:
     _add_row(_row)
 command.add_command(accuracy)
 command.add_command(honesty)
+command.add_command(survey)
 
 
 def _print_rows(rows: list[_Row], recording: Path | None, quick: bool) -> None:

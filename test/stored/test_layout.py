@@ -25,6 +25,7 @@ LAYERS = [
     "tracking",
     "io",
     "simulation",
+    "survey",
     "offline",
     "experiments",
     "nodes",

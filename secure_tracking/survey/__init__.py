@@ -1,0 +1,1 @@
+"""Finds the sensors' positions from the ranges of one walk."""
