@@ -28,7 +28,7 @@ test-fleet: $(VENV)/.test-tools
 FUZZ_SECONDS ?= 600
 fuzz: $(INSTALLED)
 	$(INSTALL) -e '.[fuzz]'
-	for parser in frames keys sites logs; do $(BIN)/python test/fuzz/fuzz.py $$parser $(FUZZ_SECONDS) || exit 1; done
+	for parser in frames packets keys sites logs kits; do $(BIN)/python test/fuzz/fuzz.py $$parser $(FUZZ_SECONDS) || exit 1; done
 
 lint: $(VENV)/.test-tools
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ from glob import glob
 from setuptools import find_packages, setup
 
 PACKAGE = "secure_tracking"
-NODES = ["sensor", "decryptor", "estimator", "tracker", "simulator", "recorder", "player"]
+NODES = ["sensor", "decryptor", "estimator", "tracker", "simulator", "recorder", "player", "gateway"]
 ROS_MESSAGES = ["geometry-msgs", "sensor-msgs", "nav-msgs", "visualization-msgs", "diagnostic-msgs", "std-srvs"]
 ROS_WHEELS_EXIST = 'sys_platform == "linux" and platform_machine == "x86_64"'
 

@@ -12,6 +12,9 @@ targets:
   robot2: {height: 0.3}
   robot3: {height: 0.5}
 
+link:
+  sender: target  # Each robot holds one key of its own, for the ranges that its tag hears.
+
 output:
   child_frame: "{target}/base_link"
   robot_odometry: "{target}/wheel/odom"  # Fused with the ranges. TF then goes from map to its frame.

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from secure_tracking.tracking.sensor_model import SensorModel
     from secure_tracking.tracking.state import Block
     from secure_tracking.tracking.tracker import Tracker
+    from secure_tracking.transport.packet_receiver import PacketReceiver
+    from secure_tracking.transport.packet_sender import PacketSender
     from secure_tracking.transport.reading import Bound, Reading
     from secure_tracking.transport.receiver import Receiver
     from secure_tracking.transport.sender import Sender
@@ -39,6 +41,8 @@ _MODULES = {
     "Estimate": "tracking.estimate",
     "FrameRejected": "errors",
     "InputError": "errors",
+    "PacketReceiver": "transport.packet_receiver",
+    "PacketSender": "transport.packet_sender",
     "Reading": "transport.reading",
     "Receiver": "transport.receiver",
     "Sender": "transport.sender",
@@ -52,9 +56,9 @@ _MODULES = {
     "load_site": "io.sites.site_file",
 }
 __all__ = [
-    "Block", "Bound", "Estimate", "FrameRejected", "Heading", "InputError", "Reading", "Receiver", "Sender",
-    "SensorModel", "Site", "Status", "TrackWarning", "Tracker", "generate_keys", "load_keys", "load_sensor_keys",
-    "load_site",
+    "Block", "Bound", "Estimate", "FrameRejected", "Heading", "InputError", "PacketReceiver", "PacketSender",
+    "Reading", "Receiver", "Sender", "SensorModel", "Site", "Status", "TrackWarning", "Tracker", "generate_keys",
+    "load_keys", "load_sensor_keys", "load_site",
 ]  # fmt: skip
 
 

@@ -60,7 +60,7 @@ def read_bags(
             for name in (name for name in _SENDERS_ONLY if name in overrides):
                 raise bag.error(f"the sensors applied {name} before these frames were recorded. Leave that flag out.")
             recording = read_frames(bag, frames)
-            stamps = np.array([header.stamp for header, _ in recording.ranges] or [0])
+            stamps = np.array(recording.stamps or [0])
         else:
             is_given, (site, recording) = site is not None, read_plain_bag(bag, site, overrides, options, log_format)
             if not is_given and len(recording.positions) < len(site.sensors):

@@ -25,6 +25,10 @@ wait_for_option = click.option(
 )
 
 
+def _choice(name: str) -> click.Choice:
+    return click.Choice(declarations(LinkSettings)[name].choices, case_sensitive=False)
+
+
 class Seconds(click.FloatRange):
     name = "seconds"
 
@@ -38,6 +42,9 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add --seed, and the flags that override the site file. Those are passed on as one argument, `settings`."""
 
     @click.option("--cipher", type=CIPHERS, help="Override the site's cipher.")
+    @click.option("--sender", type=_choice("sender"), help="Override who holds the keys.")
+    @click.option("--wire", type=_choice("wire"), help="Override the site's wire.")
+    @click.option("--max-delay", type=Seconds(0, 60), help="Override how long a range may wait for its packet.")
     @click.option("--filter", "filter_name", type=FILTERS, help="Override the site's filter.")
     @click.option("--area", metavar=AREA, help="Where the targets stay, in m. It settles mirror images.")
     @click.option("--set", "pairs", metavar="NAME=VALUE", multiple=True, help="Override a setting: link.bits=12.")
@@ -49,7 +56,9 @@ def node_options(command: Callable[..., Any]) -> Callable[..., Any]:
         from secure_tracking.nodes.launchers.plan import parse_settings
 
         named = {"link.cipher": cipher, "filter.name": filter_name, "motion.area": area and area.split(",")}
-        return command(settings=parse_settings(pairs) | {name: v for name, v in named.items() if v}, **kwargs)
+        named |= {f"link.{name}": kwargs.pop(name) for name in ("sender", "wire", "max_delay")}
+        given = {name: value for name, value in named.items() if value not in (None, "")}
+        return command(settings=parse_settings(pairs) | given, **kwargs)
 
     return with_settings
 

@@ -85,6 +85,7 @@ def planned_replay(replay: Replay) -> Iterator[Plan]:
         settings={**request.settings, "simulation.enabled": False},
         namespace=request.namespace or recorded.lstrip("/"),
         listeners=(),
+        is_replay=True,
         use_sim_time=True,
         side="trusted" if encrypted else "all",
     )
@@ -97,7 +98,7 @@ def planned_replay(replay: Replay) -> Iterator[Plan]:
             "bag": str(replay.bag.absolute()),
             "topics": sorted(set(inputs)),
             "strip_namespace": recorded,
-            "lead_in": site.link.max_lead + site.link.max_age,
+            "lead_in": site.link.max_lead + site.link.max_age + site.link.max_delay,
             "launcher_pid": os.getpid(),
         }
         # A topic that the site names in full stays where it is, whatever the nodes' namespace.

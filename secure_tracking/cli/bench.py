@@ -13,6 +13,7 @@ import click
 
 from secure_tracking.cli._bench_accuracy import accuracy
 from secure_tracking.cli._bench_honesty import honesty, survey
+from secure_tracking.cli._bench_links import links
 from secure_tracking.errors import InputError
 
 if TYPE_CHECKING:
@@ -134,6 +135,7 @@ for _row in _ROWS:
 command.add_command(accuracy)
 command.add_command(honesty)
 command.add_command(survey)
+command.add_command(links)
 
 
 def _print_rows(rows: list[_Row], recording: Path | None, quick: bool) -> None:

@@ -116,7 +116,7 @@ def _keys(site: "Site", folder: Path) -> "Keys":
     from secure_tracking.crypto.key_files import change_keys, key_path, load_keys, save_keys
     from secure_tracking.crypto.keys import add_sensors, generate_keys, rotate_keys
 
-    names, bits = list(site.sensors), 2048 if site.link.cipher == "paillier" else None
+    names, bits = site.senders, 2048 if site.link.cipher == "paillier" else None
     if not key_path(folder).exists():
         save_keys(generate_keys(names, paillier_bits=bits), folder)
     keys = load_keys(folder)

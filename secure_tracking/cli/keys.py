@@ -17,9 +17,13 @@ def command() -> None:
 @command.command()
 @click.argument("folder", metavar="DIR", type=PATH, required=False)
 @click.option("--out", metavar="DIR", type=PATH, help="Another way to give DIR.")
-@click.option("--site", metavar="SITE.yaml", type=PATH, help="Take the sensors from a site file.")
+@click.option("--site", metavar="SITE.yaml", type=PATH, help="Take the senders from a site file.")
 @click.option("--sensors", metavar="SENSORS.csv", type=PATH, help="Take the sensors from a sensor list.")
 @click.option("--sensor", "named", metavar="NAME", multiple=True, help="Name a sensor. Repeat it for each.")
+@click.option(
+    "--target", "targets", metavar="NAME", multiple=True, help="Name a target that sends. Repeat it for each."
+)
+@click.option("--sender", type=click.Choice(["sensor", "target"]), help="With --site: override its link.sender.")
 @click.option("--paillier-bits", type=KEY_SIZE, default="2048", show_default=True, help="Size of the Paillier key.")
 @click.option("--no-paillier", is_flag=True, help="Make keys for XOR only.")
 def new(
@@ -28,17 +32,19 @@ def new(
     site: Path | None,
     sensors: Path | None,
     named: tuple[str, ...],
+    targets: tuple[str, ...],
+    sender: str | None,
     paillier_bits: str,
     no_paillier: bool,
 ) -> None:
-    """Make a key folder, with one file for the trusted side and one for each sensor."""
+    """Make a key folder, with one file for the trusted side and one for each sender."""
     from secure_tracking.crypto.key_files import key_path, save_keys
     from secure_tracking.crypto.keys import generate_keys
 
     destination = folder or out
     if destination is None or (folder and out):
         raise click.UsageError("Name the key folder once, as DIR or with --out.")
-    names = _sensor_names(site, sensors, named)
+    names = _sensor_names(site, sensors, named + targets, sender)
     save_keys(generate_keys(names, paillier_bits=None if no_paillier else int(paillier_bits)), destination)
     click.echo(f"Keep {key_path(destination)} on the decryptor's machine, and back it up.")
     _say_what_to_copy(destination, names)
@@ -124,14 +130,16 @@ def list_keys(folder: Path) -> None:
             click.echo(f"{key.id:04x}  {state:<7}  {key.paillier.bits if key.paillier else 'none':<8}  {name!r}")
 
 
-def _sensor_names(site: Path | None, sensors: Path | None, named: tuple[str, ...]) -> list[str]:
+def _sensor_names(site: Path | None, sensors: Path | None, named: tuple[str, ...], sender: str | None) -> list[str]:
     if sum(map(bool, (site, sensors, named))) != 1:
-        raise click.UsageError("Give the sensors in one way: --site, --sensors or --sensor.")
+        raise click.UsageError("Give the sensors in one way: --site, --sensors, or --sensor and --target.")
     if site:
         from secure_tracking.io.sites.site_file import load_site
 
-        return list(load_site(site).sensors)
+        return load_site(site).with_settings({"link.sender": sender} if sender else {}).senders
     if sensors:
+        if sender == "target":
+            raise click.UsageError("A sensor list names no targets. Give --site, or --target for each.")
         from secure_tracking.io.sites.sensor_list import read_sensors
 
         return list(read_sensors(sensors))
@@ -142,4 +150,4 @@ def _say_what_to_copy(folder: Path, names: Sequence[str]) -> None:
     from secure_tracking.crypto.key_files import key_path
 
     for name in names:
-        click.echo(f"Copy {key_path(folder, name)} to sensor {name!r}, and to no other.")
+        click.echo(f"Copy {key_path(folder, name)} to {name!r}, and to no other.")

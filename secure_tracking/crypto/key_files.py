@@ -79,7 +79,7 @@ def load_keys(folder: str | Path) -> Keys:
 def load_sensor_keys(folder: str | Path, sensor: str) -> Keys:
     """Read one sensor's keys, from its own file alone."""
     path = key_path(folder, sensor)
-    missing = f"Copy it from the trusted side, or give sensor {sensor!r} a key with `secure-tracking keys add`."
+    missing = f"Copy it from the trusted side, or give {sensor!r} a key with `secure-tracking keys add`."
     keys = decode_keys(_read(path, missing), "sensor", str(path))
     if keys.sensors != (sensor,):
         raise InputError(f"{path}: this is not the key of sensor {sensor!r}. Copy that sensor's own file here.")

@@ -1,5 +1,6 @@
 """Notices a changed key file, so that a running node can take it up."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from secure_tracking.crypto.key_files import key_path, load_keys, load_sensor_keys
@@ -15,6 +16,18 @@ class KeyWatcher:
         self._path = key_path(folder, sensor)
         self._seen: tuple[int, ...] | None = None
         self.error: str | None = None
+        self.fault: str | None = None
+
+    def take_up(self, use_keys: Callable[[Keys], None]) -> bool:
+        """Hand over changed keys, and return whether there were any. Until they are in use, `fault` says why not."""
+        try:
+            if (keys := self.poll()) is None:
+                return False
+            use_keys(keys)
+            self.fault = None
+        except InputError as error:
+            self.fault = f"{error} The earlier keys stay in use, even if they have been revoked."
+        return True
 
     def poll(self) -> Keys | None:
         """Return the keys on the first call and after each change. Otherwise return None, for the cost of one `stat`.

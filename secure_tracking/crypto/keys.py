@@ -47,7 +47,7 @@ class Keys:
     def of(self, sensor: str) -> tuple[SensorKey, ...]:
         if sensor not in self.generations:
             raise InputError(
-                f"There is no key for sensor {sensor!r}. Check the name and the key folder, "
+                f"There is no key for {sensor!r}. Check the name, the key folder and link.sender, "
                 "or make one with `secure-tracking keys add`."
             )
         return self.generations[sensor]

@@ -35,7 +35,7 @@ class Opened:
 
 @dataclass
 class _Author:
-    """Whoever holds one generation of one sensor's key."""
+    """Whoever holds one generation of one key."""
 
     key: SensorKey
     decryptor: "Decryptor | None"
@@ -47,6 +47,7 @@ class Opener:
 
     `refresh` is called when a frame names an unknown key, and may call `use_keys`. That saves the frames of a sensor
     that took up a rotation first. Anyone can trigger it, so it must be as cheap as `KeyWatcher.poll`.
+    With `by_target`, a frame's key is its target's, and not its sensor's.
     """
 
     def __init__(
@@ -59,10 +60,12 @@ class Opener:
         *,
         freshness: Freshness | None = None,
         refresh: Callable[[], object] | None = None,
+        by_target: bool = False,
     ) -> None:
         self._kind, self._links, self._refresh = kind, dict(links), refresh
         self._mode = mode if kind is Kind.RANGE else Mode.XOR_STRICT
         self._sensors, self._targets = names_by_id(links), names_by_id(targets)
+        self._by_target, self._holders = by_target, self._targets if by_target else self._sensors
         self._guard = ReplayGuard(freshness)
         self.use_keys(keys)
 
@@ -84,7 +87,7 @@ class Opener:
                 if decryptor is None:
                     results[index] = self._from_xor(header, body)
                 else:
-                    batch = batches[decryptor, header.sensor, header.key_id, header.code_bits]
+                    batch = batches[decryptor, self._holder_id(header), header.key_id, header.code_bits]
                     batch.append((index, header, int.from_bytes(body, "big")))
             except FrameRejected as rejection:
                 results[index] = rejection.with_traceback(None)
@@ -99,10 +102,10 @@ class Opener:
 
     def use_keys(self, keys: Keys) -> None:
         """Change keys, and keep the replay windows. Unsuitable keys raise InputError and change nothing."""
-        held = {(sensor_id, key.id): key for sensor_id, name in self._sensors.items() for key in keys.of(name)}
+        held = {(number, key.id): key for number, name in self._holders.items() for key in keys.of(name)}
         decryptors = {}
         if self._mode is Mode.PAILLIER:
-            for name in self._links:
+            for name in self._holders.values():
                 if not keys.is_revoked(name):
                     keys.newest(name).need_paillier(name)
             pairs = {key.paillier for key in held.values()} - {None}
@@ -127,8 +130,9 @@ class Opener:
         sensor = self._sensors.get(header.sensor)
         if sensor is None:
             raise FrameRejected("unknown_sensor", f"No sensor has id {header.sensor:08x}. Add it to the site file.")
-        author = self._author(header, sensor)
-        body = self._authenticate(header, bytes(frame), author, sensor)
+        if (holder := self._holders.get(self._holder_id(header))) is not None:
+            author = self._author(header, holder)
+            body = self._authenticate(header, bytes(frame), author, holder)
         if header.target not in self._targets:
             raise FrameRejected(
                 "unknown_target", f"Sensor {sensor!r} names a target with id {header.target:08x}. Add it to the site."
@@ -142,29 +146,33 @@ class Opener:
         self._guard.admit(header, now)
         return header, body, author.decryptor
 
-    def _author(self, header: Header, sensor: str) -> _Author:
-        ids = header.sensor, header.key_id
+    def _holder_id(self, header: Header) -> int:
+        return header.target if self._by_target else header.sensor
+
+    def _author(self, header: Header, holder: str) -> _Author:
+        ids, who = (self._holder_id(header), header.key_id), "target" if self._by_target else "sensor"
         if ids not in self._authors and self._refresh is not None:
             self._refresh()
         author = self._authors.get(ids)
         if author is None:
             raise FrameRejected(
                 "unknown_key",
-                f"Sensor {sensor!r} has no key {header.key_id:04x} here. Give both ends keys from the same folder.",
+                f"The {who} {holder!r} has no key {header.key_id:04x} here. Give both ends keys from the same folder, "
+                "and the same link.sender.",
             )
         if author.key.revoked:
             raise FrameRejected(
-                "revoked", f"Key {header.key_id:04x} of sensor {sensor!r} is revoked. Give the sensor a new key."
+                "revoked", f"Key {header.key_id:04x} of {who} {holder!r} is revoked. Give it a new key."
             )
         return author
 
-    def _authenticate(self, header: Header, frame: bytes, author: _Author, sensor: str) -> bytes:
+    def _authenticate(self, header: Header, frame: bytes, author: _Author, holder: str) -> bytes:
         cached = author.sessions.get(header.session)
         cipher = cached or SessionCipher(author.key, self._kind, self._mode, header.session)
         body = cipher.open(header.sequence, frame)
         if body is None:
             raise FrameRejected(
-                "authentication", f"A frame from {sensor!r} is damaged or forged. Check the link and its key file."
+                "authentication", f"A frame from {holder!r} is damaged or forged. Check the link and its key file."
             )
         if cached is None:
             if len(author.sessions) >= _CACHED_SESSIONS:

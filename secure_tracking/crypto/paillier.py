@@ -119,7 +119,7 @@ class Decryptor:
             raise InputError("These keys lack Paillier's private key. Load the trusted side's keys, not a sensor's.")
         self._n = gmpy2.mpz(key.modulus)
         self._square = self._n**2
-        self._batch_bits = key.bits - _HEADROOM_BITS
+        self._batch_bits, self._short_bits = key.bits - _HEADROOM_BITS, key.bits // 4 - _HEADROOM_BITS
         p, q = map(gmpy2.mpz, key.primes)
         if p * q != self._n or gmpy2.gcd(p, q) != 1:
             raise InputError("The primes are not those of this Paillier key. Restore the key from its file.")
@@ -133,11 +133,28 @@ class Decryptor:
 
     def decrypt(self, ciphertext: int) -> int:
         """Return the signed plaintext."""
-        number = gmpy2.mpz(ciphertext)
-        if not self.is_ciphertext(number):
+        return self._joined(*(self._half(ciphertext, half) for half in self._halves))
+
+    def decrypt_short(self, ciphertext: int) -> int:
+        """As `decrypt`, and twice as quick for a plaintext far below the fourth root of n.
+
+        Whoever saw a long plaintext's residue modulo one prime could factor n, so only a short residue is returned.
+        To find a long plaintext with a short residue is to factor n already, by Coppersmith's method.
+        """
+        first = self._half(ciphertext, self._halves[0])
+        if (residue := first % self._halves[0][0]) >> self._short_bits == 0:
+            return int(residue)
+        return self._joined(first, self._half(ciphertext, self._halves[1]))
+
+    def _half(self, ciphertext: int, half: tuple[gmpy2.mpz, ...]) -> gmpy2.mpz:
+        """The plaintext modulo this half's prime, and 0 modulo the other."""
+        if not self.is_ciphertext(ciphertext):
             raise InputError("The number is not a ciphertext of this Paillier key. Check that the keys match.")
-        # Either half alone would be quicker, but whoever saw its result for an oversized plaintext could factor n.
-        value = sum(gmpy2.powmod(number, p - 1, square) // p * weight for p, square, weight in self._halves) % self._n
+        p, square, weight = half
+        return gmpy2.powmod(ciphertext, p - 1, square) // p * weight
+
+    def _joined(self, first: gmpy2.mpz, second: gmpy2.mpz) -> int:
+        value = (first + second) % self._n
         return int(value - self._n if value > self._n // 2 else value)
 
     def decrypt_many(self, ciphertexts: Sequence[int], bits: int) -> list[int]:

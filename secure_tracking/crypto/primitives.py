@@ -1,4 +1,4 @@
-"""ChaCha20-Poly1305 (RFC 8439) and HKDF-SHA256 (RFC 5869), from whichever library is installed."""
+"""ChaCha20-Poly1305 (RFC 8439) and HKDF-SHA256 (RFC 5869) from whichever library is installed, and AES Key Wrap."""
 
 import importlib
 from types import ModuleType
@@ -8,6 +8,7 @@ TAG_BYTES = 16
 
 try:
     from cryptography.exceptions import InvalidTag
+    from cryptography.hazmat.primitives import keywrap
     from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
     from cryptography.hazmat.primitives.hashes import SHA256
     from cryptography.hazmat.primitives.kdf.hkdf import HKDF
@@ -62,6 +63,18 @@ class PycryptodomeCipher:
             return aead.decrypt_and_verify(sealed[:-TAG_BYTES], sealed[-TAG_BYTES:])
         except ValueError:
             return None
+
+
+def wrap(key: bytes, plaintext: bytes) -> bytes:
+    """With padding (RFC 5649). Only `cryptography` has it in the versions that ROS distros ship."""
+    return keywrap.aes_key_wrap_with_padding(key, plaintext)
+
+
+def unwrap(key: bytes, wrapped: bytes) -> bytes | None:
+    try:
+        return keywrap.aes_key_unwrap_with_padding(key, wrapped)
+    except keywrap.InvalidUnwrap:
+        return None
 
 
 def _pycryptodome(module: str) -> ModuleType:

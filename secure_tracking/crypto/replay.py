@@ -4,6 +4,7 @@ import sys
 import warnings
 from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from secure_tracking.crypto.frame import Header
@@ -39,17 +40,21 @@ class ReplayGuard:
     def __init__(self, freshness: Freshness | None = None) -> None:
         self._freshness = freshness
         self._started = None if freshness is None else freshness.started
-        self._windows: defaultdict[tuple[int, int, int], list[tuple[int, bytes, int]]] = defaultdict(list)
+        self._windows: defaultdict[Hashable, list[tuple]] = defaultdict(list)
         self._warned: set[str] = set()
 
     def admit(self, header: Header, now: int | None) -> None:
         """Record a frame, or raise FrameRejected and record nothing."""
+        entry = header.stamp, header.session, header.sequence
+        self.admit_entry((header.sensor, header.key_id, header.target), entry, now)
+
+    def admit_entry(self, stream: Hashable, entry: tuple, now: int | None) -> None:
+        """The same for anything. Its entry begins with its stamp, and goes on with what tells it from others."""
         if (self._freshness is None) != (now is None):
             self._warn(_NO_START if self._freshness is None else _NO_NOW)
         if self._freshness is not None:
-            self._check_stamp(header.stamp, now, self._freshness)
-        window = self._windows[header.sensor, header.key_id, header.target]
-        entry = (header.stamp, header.session, header.sequence)
+            self._check_stamp(entry[0], now, self._freshness)
+        window = self._windows[stream]
         # Nearly every frame is the newest, and a search through a fleet's windows misses the processor's cache.
         place = len(window) if not window or entry > window[-1] else bisect_left(window, entry)
         if place < len(window) and window[place] == entry:

@@ -31,13 +31,18 @@ class _Session:
 
 
 class Sealer:
-    """Seals the ranges of one sensor, or the references to it. References are always XOR_STRICT, whatever `mode` is."""
+    """Seals the ranges of one sensor, or the references to it. References are always XOR_STRICT, whatever `mode` is.
 
-    def __init__(self, keys: Keys, sensor: str, mode: Mode, link: int, kind: Kind = Kind.RANGE) -> None:
-        self._sensor, self._sensor_id, self._link, self._kind = sensor, wire_id(sensor), link, kind
+    The key is the sensor's, unless the target is its `holder`.
+    """
+
+    def __init__(
+        self, keys: Keys, sensor: str, mode: Mode, link: int, kind: Kind = Kind.RANGE, *, holder: str | None = None
+    ) -> None:
+        self._holder, self._sensor_id, self._link, self._kind = holder or sensor, wire_id(sensor), link, kind
         self._mode = mode if kind is Kind.RANGE else Mode.XOR_STRICT
         self._keys = keys
-        self._take(keys.newest(sensor))
+        self._take(keys.newest(self._holder))
         # The trusted side must start even though one of its sensors is revoked.
         if kind is Kind.RANGE:
             self._refuse_if_revoked()
@@ -79,21 +84,21 @@ class Sealer:
 
     def use_keys(self, keys: Keys) -> None:
         """Change to the sensor's newest key. Unsuitable keys raise InputError and change nothing."""
-        if keys.newest(self._sensor) != self._key:
-            self._take(keys.newest(self._sensor))
+        if keys.newest(self._holder) != self._key:
+            self._take(keys.newest(self._holder))
         self._keys = keys
 
     def follow(self, key_id: int) -> None:
         """Seal references under `Opened.key_id`, the key that the sensor is seen to hold, unless that is revoked."""
         if key_id != self._key.id:
-            for key in self._keys.of(self._sensor):
+            for key in self._keys.of(self._holder):
                 if key.id == key_id and not key.revoked:
                     self._take(key)
 
     def _take(self, key: SensorKey) -> None:
         encryptor, size = None, 0
         if self._mode is Mode.PAILLIER:
-            paillier = key.need_paillier(self._sensor)
+            paillier = key.need_paillier(self._holder)
             encryptor, size = import_paillier().Encryptor(paillier), paillier.bits // 4
         self._key, self._encryptor, self._ciphertext_bytes = key, encryptor, size
         self._session = _Session(key, self._kind, self._mode)
@@ -109,4 +114,4 @@ class Sealer:
 
     def _refuse_if_revoked(self) -> None:
         if self._key.revoked:
-            raise InputError(f"Sensor {self._sensor!r} is revoked. Give it a new key with `secure-tracking keys add`.")
+            raise InputError(f"Sensor {self._holder!r} is revoked. Give it a new key with `secure-tracking keys add`.")

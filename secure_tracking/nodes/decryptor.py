@@ -6,7 +6,8 @@ from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.clouds import PredictionClouds, ReadingClouds
 from secure_tracking.nodes.messages.diagnostics import Report
-from secure_tracking.nodes.parts.decryption import GATHERING, Decryption
+from secure_tracking.nodes.parts.decryption import GATHERING
+from secure_tracking.nodes.parts.packet_decryption import decryption_for
 from secure_tracking.nodes.runtime.backlog import Backlog
 from secure_tracking.nodes.runtime.process import run_node
 from secure_tracking.nodes.runtime.site_node import SiteNode
@@ -16,7 +17,7 @@ from secure_tracking.transport.reading import Reading
 class DecryptorNode(SiteNode):
     def __init__(self) -> None:
         super().__init__("decryptor", GATHERING)
-        self._decryption = Decryption(self, self.hosted_targets(), self._publish)
+        self._decryption = decryption_for(self, self.hosted_targets(), self._publish)
         self._clouds, self._predictions = ReadingClouds(self.site), PredictionClouds(self.site)
         self._unsealed = Backlog(self, self._decryption.refer)
         if self.site.link.coding == "innovation":

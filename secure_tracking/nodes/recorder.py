@@ -14,7 +14,7 @@ from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.bags.frames import FRAME_TYPE
 from secure_tracking.io.bags.topic import Offer, Topic, qos_text
 from secure_tracking.io.bags.writer import BagWriter
-from secure_tracking.io.messages.frame_message import from_message
+from secure_tracking.io.messages.frame_message import bytes_of, check_shape
 from secure_tracking.nodes import topics
 from secure_tracking.nodes.messages.installed import definition, message_type
 from secure_tracking.nodes.runtime.peer import PeerNode
@@ -101,7 +101,7 @@ class Recording:
     def _on_message(self, name: str, kind: str, data: bytes) -> None:
         if name not in self._plain:
             try:
-                from_message(data)
+                check_shape(bytes_of(data))
             except FrameRejected as rejection:
                 self._warn(name, f"Leaving out what is not a frame on {name}: it may be plaintext. {rejection.detail}")
                 return

@@ -2,12 +2,13 @@
 
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
-from secure_tracking.crypto.frame import names_by_id, wire_id
+from secure_tracking.crypto.frame import names_by_id
 from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.messages.frame_message import from_message, to_message
@@ -30,7 +31,7 @@ from secure_tracking.nodes.runtime.backlog import Backlog
 from secure_tracking.nodes.runtime.process import run_node
 from secure_tracking.nodes.runtime.site_node import SiteNode
 from secure_tracking.transport.reading import Bound
-from secure_tracking.transport.sender import Sender
+from secure_tracking.transport.uplink import Uplink, key_holders
 
 _PREPARING_SECONDS = 0.002
 _PATIENCE = 10.0  # s of silence before a warning
@@ -44,12 +45,9 @@ class SensorNode(SiteNode):
         logs = self.parameters.names("log", "Range logs to play, in place of listening to topics.")
         self._on_arrival = self.parameters.get("stamp_on_arrival", bool, False, "Ignore every driver's stamps.")
         folder, started = self.key_folder(), self.now()
-        self._watchers = {name: KeyWatcher(folder, name) for name in names}
-        self._senders = {
-            name: Sender(self.site, name, keys, started=started)
-            for name, watcher in self._watchers.items()
-            if (keys := watcher.poll())
-        }
+        self._watchers = {name: KeyWatcher(folder, name) for name in key_holders(self.site, names, self._targets)}
+        keys = {name: own for name, watcher in self._watchers.items() if (own := watcher.poll())}
+        self._uplink = Uplink(self.site, names, keys, started=started)
         self._activity = {name: Activity() for name in names}
         self._references_taken: Counter[str] = Counter()
         self._backlog = Backlog(self, self._send_all)
@@ -69,17 +67,24 @@ class SensorNode(SiteNode):
             self._kits = Kits(self, ported, sorted(self._targets), self._on_range)
             self._drivers = Drivers(self, [n for n in names if n not in ported], self._targets, self._on_range)
         if self.site.link.coding == "innovation":
-            self._sensor_ids, self._target_ids = names_by_id(names), set(map(wire_id, self._targets))
+            self._sensor_ids, self._target_ids = names_by_id(names), names_by_id(self._targets)
             self.listen(UInt8MultiArray, topics.REFERENCES, self._on_reference, qos.from_link(self.site), raw=True)
         self._frames = self.create_publisher(UInt8MultiArray, topics.FRAMES, qos.LINK)
         self.create_timer(1.0, self._check_keys, clock=self.steady_clock)
         if self.site.link.cipher == "paillier":
+            self._preparing = self._uplink.prepare()
             self.create_timer(0.02, self._prepare, clock=self.steady_clock)
+        if self.site.link.wire == "compact":
+            period = min(max(self.site.link.max_delay / 50, 0.005), 0.05)
+            self.every(period, lambda: self._publish(self._uplink.due(self.now())))
+
+    def flush(self) -> None:
+        super().flush()
+        self._publish(self._uplink.flush())
 
     def on_clock_jump(self, now: int) -> None:
         self._backlog.clear()
-        for sender in self._senders.values():
-            sender.reset(now)
+        self._uplink.reset(now)
         if self._playback:
             self._playback.rewind()
 
@@ -88,8 +93,9 @@ class SensorNode(SiteNode):
 
     def reports(self) -> list[Report]:
         reports, failures = [], self._drivers.failures() if self._drivers else Counter()
-        for name, sender in self._senders.items():
-            activity, counts = self._activity[name], dict(sender.counts)
+        sent = self._uplink.counts()
+        for name, activity in self._activity.items():
+            counts = dict(sent.pop(name, {}))
             if self.site.link.coding == "innovation":
                 counts["references"] = self._references_taken[name]
             if failures[name]:
@@ -102,6 +108,9 @@ class SensorNode(SiteNode):
                 if activity.silence > _PATIENCE and not self.site.simulation.enabled:
                     self.warn("silence", f"Sensor {name}: {report.text}. {'' if port else self._advice()}")
             reports.append(report)
+        reports += [
+            Report("sender", name, Level.OK, "", dict(own)) for name, own in sent.items() if name in self._targets
+        ]
         reports += self._kits.reports() if self._kits else []
         if self._playback:
             reports.append(self._playback.report(int(self._log.stamps[0])))
@@ -110,7 +119,7 @@ class SensorNode(SiteNode):
     def finish(self) -> None:
         super().finish()
         if self._drivers and self._is_deaf and not self.site.simulation.enabled:
-            port = self._kits and self._kits.state_of(next(iter(self._senders)))
+            port = self._kits and self._kits.state_of(next(iter(self._activity)))
             self.warn("silence", f"No range came. {port or self._advice()}")
 
     @property
@@ -155,17 +164,20 @@ class SensorNode(SiteNode):
         for row in range(*np.searchsorted(self._elapsed, [start, end])):
             sensor = log.sensors[log.sensor_index[row]]
             target = self.site.target_name(log.targets[log.target_index[row]] if log.targets else None)
-            if sensor in self._senders and target in self._targets:
+            if sensor in self._activity and target in self._targets:
                 self._send(sensor, target, origin + int(self._elapsed[row]), log.ranges[row], Bound.NONE)
 
     def _send(self, sensor: str, target: str, stamp: int, distance: float, bound: Bound) -> None:
         try:
-            frame = self._senders[sensor].send(stamp, distance, target, bound)
+            ready = self._uplink.send(sensor, target, stamp, distance, bound, self._latest)
         except InputError as error:
             self._refuse(sensor, "no_limit", str(error))
             return
         self._activity[sensor].note()
-        if frame is not None:
+        self._publish(ready)
+
+    def _publish(self, frames: list[bytes]) -> None:
+        for frame in frames:
             self._frames.publish(to_message(frame))
 
     def _on_reference(self, message: bytes) -> None:
@@ -174,7 +186,7 @@ class SensorNode(SiteNode):
             header, frame = from_message(message)
             # One topic carries every sensor's references, and the header alone shows that most are for others.
             if header.target in self._target_ids and (sensor := self._sensor_ids.get(header.sensor)):
-                self._senders[sensor].take_reference(frame, self.now())
+                self._uplink.take_reference(sensor, self._target_ids[header.target], frame, self.now())
                 self._references_taken[sensor] += 1
         except FrameRejected as rejection:
             self._refuse(sensor, f"reference_{rejection.reason}", rejection.detail)
@@ -186,15 +198,15 @@ class SensorNode(SiteNode):
 
     def _check_keys(self) -> None:
         for name, watcher in self._watchers.items():
-            self.take_up_keys(watcher, self._senders[name].use_keys)
+            self.take_up_keys(watcher, partial(self._uplink.use_keys, name))
 
     def _prepare(self) -> None:
-        """Do Paillier's slow part ahead, briefly enough that no range waits long behind it."""
+        """Do Paillier's slow part ahead, briefly enough that no range waits long behind it. The senders take turns."""
         deadline = time.monotonic() + _PREPARING_SECONDS
-        for sender in self._senders.values():
-            sender.sealer.prepare()
+        for _ in self._preparing:
             if time.monotonic() > deadline:
-                break
+                return
+        self._preparing = self._uplink.prepare()
 
 
 def main() -> None:

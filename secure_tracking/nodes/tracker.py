@@ -1,8 +1,9 @@
 """The tracker node: decryptor and estimator in one process, so that no plaintext range reaches a topic."""
 
 from secure_tracking.nodes.messages.diagnostics import Report
-from secure_tracking.nodes.parts.decryption import GATHERING, Decryption
+from secure_tracking.nodes.parts.decryption import GATHERING
 from secure_tracking.nodes.parts.estimation import Estimation
+from secure_tracking.nodes.parts.packet_decryption import decryption_for
 from secure_tracking.nodes.runtime.process import run_node
 from secure_tracking.nodes.runtime.site_node import SiteNode
 from secure_tracking.transport.reading import Reading
@@ -12,7 +13,7 @@ class TrackerNode(SiteNode):
     def __init__(self) -> None:
         super().__init__("tracker", GATHERING)
         targets = self.hosted_targets()
-        self._decryption = Decryption(self, targets, self._deliver)
+        self._decryption = decryption_for(self, targets, self._deliver)
         self._estimation = Estimation(self, targets, self._decryption.refer, show_ranges=False)
 
     def on_clock_jump(self, now: int) -> None:

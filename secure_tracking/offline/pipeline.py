@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from tqdm import tqdm
@@ -14,17 +15,19 @@ from secure_tracking.io.bags.driver_log import DriverLog
 from secure_tracking.io.recording import OdometryLog, RangeLog
 from secure_tracking.io.track_file import Track
 from secure_tracking.offline.follower import Follower, reader_notes
+from secure_tracking.offline.packets import Sample, Unpacked, packed
+from secure_tracking.offline.replay import refilter
 from secure_tracking.offline.run import Run
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate
 from secure_tracking.transport.reading import Bound, Reading
 from secure_tracking.transport.receiver import Receiver
 from secure_tracking.transport.sender import Sender
+from secure_tracking.transport.uplink import Uplink
 
 # Frames are decrypted this many at a time, which makes Paillier several times as quick.
 _BATCH = 512
 
-Sample = tuple[int, float, str, str, Bound]  # stamp, range, sensor, target, and whether the range is a limit
 Tap = Callable[[Kind, int, bytes], None]
 _BOUNDS = tuple(Bound)
 
@@ -43,16 +46,30 @@ def run_offline(
 
     `tap` is called with the kind, the stamp and the bytes of each frame on the link. `odometry` is by target.
     """
-    pipeline = _Pipeline(site, keys or throwaway_keys(site), seed, tap, odometry)
+    keys = keys or throwaway_keys(site)
     missing = [f"{log.missing} ranges were zero, negative, NaN or empty, and count as missing."] * bool(log.missing)
     notes = [*log.notes, *missing, *reader_notes(odometry)]
+    if site.link.wire == "compact":
+        run = _through_packets(site, log, keys, seed, tap, progress)
+        return refilter(replace(run, notes=notes), site, seed, progress, smooth, log, odometry)
+    pipeline = _Pipeline(site, keys, seed, tap, odometry)
     run = Run(site, Track.of([]), pipeline.readings, {}, pipeline.rejections, notes=notes, warnings=log.warnings)
     run = pipeline.follower.finish(run, pipeline.estimates(_batches(site, log, progress)), smooth, progress)
     return replace(run, counts=sum((sender.counts for sender in pipeline.senders.values()), pipeline.feedback))
 
 
 def throwaway_keys(site: Site) -> Keys:
-    return generate_keys(list(site.sensors), paillier_bits=2048 if site.link.cipher == "paillier" else None)
+    return generate_keys(site.senders, paillier_bits=2048 if site.link.cipher == "paillier" else None)
+
+
+def _through_packets(site: Site, log: RangeLog, keys: Keys, seed: int, tap: Tap | None, progress: bool) -> Run:
+    uplink = Uplink(site, site.sensors, dict.fromkeys(site.senders, keys), np.random.default_rng(seed))
+    packets = list(packed(site, uplink, chain.from_iterable(_batches(site, log, progress))))
+    if tap:
+        for time, packet in packets:
+            tap(Kind.RANGE, time, packet)
+    found = Unpacked(site, keys, packets)
+    return Run(site, Track.of([]), found.readings, sum(uplink.counts().values(), Counter()), found.rejections)
 
 
 def _batches(site: Site, log: RangeLog, progress: bool) -> Iterator[list[Sample]]:

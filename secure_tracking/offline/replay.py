@@ -11,14 +11,17 @@ from tqdm import tqdm
 from secure_tracking.crypto.frame import Header
 from secure_tracking.crypto.keys import Keys
 from secure_tracking.crypto.losses import LossCounter
+from secure_tracking.crypto.packet import OVERHEAD
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.bags.frames import RecordedFrames
 from secure_tracking.io.recording import OdometryLog, RangeLog
 from secure_tracking.io.track_file import Track
 from secure_tracking.offline.follower import Follower, reader_notes
+from secure_tracking.offline.packets import Unpacked
 from secure_tracking.offline.run import Run
 from secure_tracking.site.site import Site
 from secure_tracking.tracking.estimate import Estimate
+from secure_tracking.transport.packet_layout import stamp_tolerance
 from secure_tracking.transport.reading import Reading
 from secure_tracking.transport.receiver import Receiver
 
@@ -45,6 +48,8 @@ def run_recorded(
     odometry: Mapping[str, OdometryLog] | None = None,
 ) -> Run:
     """Decrypt and track a bag's frames. A frame counts once, but its age does not matter."""
+    if site.link.wire == "compact":
+        return refilter(_from_packets(site, frames, keys, odometry), site, seed, progress, smooth, odometry=odometry)
     losses = LossCounter()
     readings, rejections, details = _open(site, frames, keys, losses, progress)
     lost, earlier = (counter.total() for counter in losses.counts())
@@ -57,7 +62,7 @@ def run_recorded(
         "references": len(frames.references),
         "feedback_bytes": sum(len(frame) for _, frame in frames.references),
     }
-    notes = [f"{rejections[reason]} frames were rejected as {reason}. {detail}" for reason, detail in details.items()]
+    notes = _notes(rejections, details)
     if earlier:
         notes.append(f"The sensors had sent {earlier} frames before the first of theirs that opened from this bag.")
     received = Run(
@@ -68,7 +73,10 @@ def run_recorded(
 
 def check_keys(site: Site, frames: RecordedFrames, keys: Keys) -> None:
     """Raise InputError if these keys and this site open none of the frames."""
-    _open(site, frames, keys, LossCounter(), progress=False)
+    if site.link.wire == "compact":
+        _from_packets(site, frames, keys, None)
+    else:
+        _open(site, frames, keys, LossCounter(), progress=False)
 
 
 def refilter(
@@ -88,23 +96,60 @@ def refilter(
         targets = [site.target_name(name) for name in log.targets or [None]]
         instants = list(zip(log.stamps.tolist(), (targets[at] for at in log.target_index.tolist()), strict=True))
     rows = tqdm(dict.fromkeys(instants), site.filter.name, unit=" rows", leave=False, disable=not progress or None)
-    return follower.finish(run, _estimates(follower, run.readings, rows), smooth, progress)
+    slack = 0 if log is None else stamp_tolerance(site)
+    return follower.finish(run, _estimates(follower, run.readings, rows, slack), smooth, progress)
 
 
-def _estimates(follower: Follower, readings: Sequence[Reading], rows: Iterable[tuple[int, str]]) -> Iterator[Estimate]:
+def _estimates(
+    follower: Follower, readings: Sequence[Reading], rows: Iterable[tuple[int, str]], slack: int
+) -> Iterator[Estimate]:
+    """A reading whose stamp was rounded up by as much as `slack` still counts for its own row."""
     taken = 0
     for stamp, target in rows:
-        while taken < len(readings) and readings[taken].stamp <= stamp:
+        while taken < len(readings) and readings[taken].stamp <= stamp + slack:
             follower.update(readings[taken])
             taken += 1
         if (estimate := follower.row(target, stamp)) is not None:
-            yield estimate
+            yield estimate._replace(stamp=stamp) if slack else estimate
+
+
+def _from_packets(site: Site, frames: RecordedFrames, keys: Keys, odometry: Mapping[str, OdometryLog] | None) -> Run:
+    if not frames.packets:
+        raise InputError(f"{frames.where}: {_WRONG_SITE}, which holds frames and no packets. Give --wire frames.")
+    try:
+        found = Unpacked(site, keys, frames.packets)
+    except InputError as error:
+        raise InputError(f"{frames.where}: {_WRONG_KEYS} and its site. {error}") from None
+    if not found.readings:
+        raise _none_opens(frames, found.rejections, found.details)
+    size = sum(len(packet) for _, packet in frames.packets)
+    counts = {"samples": len(found.readings), "frames": len(frames.packets), "lost": found.lost, "wire_bytes": size}
+    counts |= {"carried": len(found.readings), "payload_bits": 8 * sum(len(p) - OVERHEAD for _, p in frames.packets)}
+    rejections = found.rejections + Counter(malformed=frames.malformed, mode=len(frames.ranges))
+    notes = [*frames.notes, *_notes(rejections, found.details), *reader_notes(odometry)]
+    return Run(site, Track.of([]), found.readings, counts, rejections, notes=notes)
+
+
+def _notes(rejections: Mapping[str, int], details: Mapping[str, str]) -> list[str]:
+    return [f"{rejections[reason]} frames were rejected as {reason}. {detail}" for reason, detail in details.items()]
+
+
+def _none_opens(frames: RecordedFrames, rejections: Mapping[str, int], details: Mapping[str, str]) -> InputError:
+    reason = max(details, key=rejections.__getitem__)
+    return InputError(
+        f"{frames.where}: {_CAUSES.get(reason, 'no frame opens')}. {rejections[reason]} of {len(frames.stamps)} "
+        f"frames were rejected as {reason}. {details[reason]}"
+    )
 
 
 def _open(
     site: Site, frames: RecordedFrames, keys: Keys, losses: LossCounter, progress: bool
 ) -> tuple[list[Reading], Counter[str], dict[str, str]]:
     """The readings in time order, the rejections by reason, and the first detail of each. Raises if none opens."""
+    if frames.packets and not frames.ranges:
+        raise InputError(
+            f"{frames.where}: {_WRONG_SITE}, which holds packets. Give --wire compact, and its --max-delay."
+        )
     try:
         receiver = Receiver(site, keys)
     except InputError as error:
@@ -128,11 +173,7 @@ def _open(
     if not readings:
         if not details:
             raise InputError(f"{frames.where}: the bag has references, but no ranges. Record the frames too.")
-        reason = max(details, key=rejections.__getitem__)
-        raise InputError(
-            f"{frames.where}: {_CAUSES.get(reason, 'no frame opens')}. {rejections[reason]} of {len(frames.ranges)} "
-            f"frames were rejected as {reason}. {details[reason]}"
-        )
+        raise _none_opens(frames, rejections, details)
     return readings, rejections, details
 
 

@@ -61,12 +61,15 @@ def write_results(
 
 def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
     site, frames, feedback = run.site, run.counts.get("frames", 0), run.counts.get("feedback_bytes", 0)
+    carried = max(run.counts.get("carried") or frames, 1)
     summary: dict[str, Any] = {
         "version": SUMMARY_VERSION,
         "filter": site.filter.name,
         "cipher": site.link.cipher,
         "integrity": site.link.integrity,
         "coding": site.link.coding,
+        "sender": site.link.sender,
+        "wire": site.link.wire,
         "ranges": run.counts.get("samples", 0),
         "rows": len(run.track),
         "frames_sent": frames,
@@ -75,9 +78,9 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
         "frames_rejected": sum(run.rejections.values()),
         "rejections": dict(sorted(run.rejections.items())),
         "censored": sum(bool(reading.bound or (reading.censored and not reading.dithered)) for reading in run.readings),
-        "payload_bits_per_range": run.counts.get("payload_bits", 0) / max(frames, 1),
-        "wire_bytes_per_range": (run.counts.get("wire_bytes", 0) + feedback) / max(frames, 1),
-        "feedback_bytes_per_range": feedback / max(frames, 1),
+        "payload_bits_per_range": run.counts.get("payload_bits", 0) / carried,
+        "wire_bytes_per_range": (run.counts.get("wire_bytes", 0) + feedback) / carried,
+        "feedback_bytes_per_range": feedback / carried,
         "references_sent": run.counts.get("references", 0),
         **_scores(run, paths),
         "targets": {},

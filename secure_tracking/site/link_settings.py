@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from secure_tracking.errors import InputError
+from secure_tracking.site.address import check_address
 from secure_tracking.site.setting import Settings, setting
 
 LONGEST_RANGE = 1e7
@@ -21,7 +22,12 @@ class LinkSettings(Settings):
         "uniform sends the range. innovation sends its difference from a reference that the estimator feeds back.",
         choices=("uniform", "innovation"),
     )
-    bits: int = setting(16, "Bits a range: up to 32, or 16 with innovation coding.", minimum=1, maximum=32)
+    bits: int = setting(
+        16,
+        "Bits a range: up to 32, or 16 with innovation coding. In packets, 4 to 15, and 16 stands for 5.",
+        minimum=1,
+        maximum=32,
+    )
     fallback_bits: int = setting(
         16, "With innovation coding, bits of a range sent with no fresh reference.", minimum=2, maximum=32
     )
@@ -54,6 +60,22 @@ class LinkSettings(Settings):
     max_lead: float = setting(
         0.5, "How far a sensor's clock may run ahead of a live decryptor's, in s.", minimum=0, maximum=86400
     )
+    sender: str = setting(
+        "sensor",
+        "Who holds a key and sends: each sensor, or each target, for all that its tag hears.",
+        choices=("sensor", "target"),
+    )
+    wire: str = setting(
+        "frames", "frames carry one range each. compact packets carry many.", choices=("frames", "compact")
+    )
+    max_delay: float = setting(
+        0.0, "How long a range may wait for others to share its packet, in s.", minimum=0, maximum=60
+    )
+    max_packet: int | None = setting(
+        None, "The largest packet, in bytes, as 51 for LoRaWAN. Unset: 250.", minimum=18, maximum=65535
+    )
+    listen: str | None = setting(None, "Where the trusted side hears `send`: a serial port, or udp://HOST:PORT.")
+    baud: int = setting(57_600, "The baud rate of that serial port, and of `send`'s.", minimum=50, maximum=20_000_000)
 
     @property
     def flips(self) -> float:
@@ -66,3 +88,22 @@ class LinkSettings(Settings):
             raise InputError(f"bits is {self.bits}, but innovation coding takes at most 16.")
         if self.cipher == "paillier" and self.integrity == "tolerant":
             raise InputError("integrity is tolerant, but one flip ruins a Paillier ciphertext. Use strict, or xor.")
+        if self.listen is not None:
+            try:
+                check_address(self.listen)
+            except InputError as error:
+                raise InputError(f"listen: {error}") from None
+        if self.wire == "compact":
+            self._check_packets()
+        elif self.max_delay or self.max_packet:
+            raise InputError("max_delay and max_packet are for packets. Set wire to compact (--wire compact).")
+
+    def _check_packets(self) -> None:
+        if self.coding == "innovation":
+            raise InputError("coding is innovation, but packets have no feedback. Use uniform, or the wire frames.")
+        if self.integrity == "tolerant":
+            raise InputError("integrity is tolerant, but one flip ruins a packet. Use strict, or the wire frames.")
+        if not 4 <= self.bits <= 16:
+            raise InputError(f"bits is {self.bits}, but a packet takes 4 to 15, or 16 for its default.")
+        if self.cipher == "paillier" and self.max_packet:
+            raise InputError("max_packet is set, but a Paillier packet has a fixed size, from 532 bytes. Use xor.")

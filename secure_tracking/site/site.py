@@ -124,6 +124,17 @@ class Site:
         axes = zip(*(sensor.xyz for sensor in self.sensors.values()), strict=True)
         return math.hypot(*(max(axis) - min(axis) for axis in axes))
 
+    @property
+    def senders(self) -> list[str]:
+        """The devices that hold keys."""
+        return list(self.targets if self.link.sender == "target" else self.sensors)
+
+    @property
+    def late_window(self) -> float:
+        """In s. Every packet that the decryptor accepts is applied at its ranges' own times."""
+        link = self.link
+        return max(self.filter.late_window, (2 * link.max_delay + link.max_age) * (link.wire == "compact"))
+
     def sensor(self, name: str) -> SensorSettings:
         if name not in self.sensors:
             raise InputError(f"The site has no sensor {reprlib.repr(name)}. {suggest(name, self.sensors)}")

@@ -25,6 +25,8 @@ MOST_SENSORS = 64
 _LONGEST_USUAL = 1000.0  # m
 # The walk is not enough if the shape is less certain than both of these, in m and in radii of the site.
 _GOOD, _GOOD_SHARE = 0.25, 0.06
+# On the uncertainty. The errors of simulated surveys have heavier tails than the drawn ones.
+_MARGIN = 1.4
 _WILD_SHARE, _NOISY = 0.25, 0.15
 
 
@@ -76,10 +78,12 @@ def survey(
         *_verdict(names, shape._replace(fit=fit), np.hypot(found.shape, shape.doubt), dimensions),
         *placing.warnings,
     ]
+    # Laying the site on the true one spreads each sensor's error over the others, so none is better than their mean.
+    whole = np.hypot(found.whole, shape.doubt)
     return Survey(
         names,
         positions,
-        np.hypot(found.whole, shape.doubt),
+        _MARGIN * np.maximum(whole, np.sqrt((whole**2).mean())),
         height,
         float(terms[SCALE]),
         float(terms[OFFSET]),

@@ -50,7 +50,8 @@ class Timeline:
     def add(self, stamp: int, given: Input) -> None:
         stamps = self._stamps
         if stamp < self._earliest:
-            self._refused += 1
+            # After a restart, a packet's worth of ranges may be from just before it.
+            self._refused += stamp < max(self.newest or stamp, self._earliest) - self._window
             if self._refused < _CLOCK_WENT_BACK:
                 self.counts["too_late"] += 1
                 return

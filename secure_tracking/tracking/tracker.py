@@ -62,7 +62,7 @@ class Tracker:
         for name in map(site.target_name, targets or site.targets):
             key, self._feeds[name] = [seed, zlib.crc32(name.encode())], OdometryFeed(site)
             make_track = partial(self._track, name, np.random.default_rng(key), np.random.default_rng([*key, 1]))
-            timeline = self._timelines[name] = Timeline(make_track(site), site.filter.late_window)
+            timeline = self._timelines[name] = Timeline(make_track(site), site.late_window)
             self._monitors[name] = Monitor(site, name, timeline, make_track)
 
     def add(self, reading: Reading) -> Estimate | None:

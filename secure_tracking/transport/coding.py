@@ -20,6 +20,8 @@ _WIDEST = 1e9
 
 
 def mode_of(site: Site) -> Mode:
+    if site.link.wire == "compact":
+        raise InputError("link.wire is compact, so use PacketSender and PacketReceiver.")
     if site.link.cipher == "paillier":
         return Mode.PAILLIER
     return Mode.XOR_STRICT if site.link.integrity == "strict" else Mode.XOR_TOLERANT
@@ -73,6 +75,9 @@ class Coding:
     def evidence(self, reading: Reading) -> Evidence:
         """Raises InputError for a reading that this coding cannot have made."""
         uniform, (_, _, _, value, _, code, bits, low, high, bound, dithered) = self.uniform, reading
+        if not bits and self.link.wire == "compact" and -_WIDEST < low <= value <= high < _WIDEST and low < high:
+            ends = {Bound.NONE: (low, high), Bound.BELOW: (-math.inf, high), Bound.ABOVE: (low, math.inf)}
+            return Evidence.between(*ends[reading.censored])
         is_plain = not (bound or dithered or self._flips) and (bits, low, high) == self._span
         if is_plain and 0 <= code <= uniform.top and low <= value <= high:
             return _plain_evidence(low, high, bits, self.link.resolution, code)

@@ -2,6 +2,7 @@
 
 import secrets
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from secure_tracking.crypto.frame import Kind, Mode, Payload
@@ -20,7 +21,7 @@ _REMEMBERED = 256
 def freshness_of(site: Site, started: int | None) -> Freshness | None:
     if started is None:
         return None
-    return Freshness(round(site.link.max_age * 1e9), round(site.link.max_lead * 1e9), started)
+    return Freshness(round((site.link.max_age + site.link.max_delay) * 1e9), round(site.link.max_lead * 1e9), started)
 
 
 class OpenedReference(NamedTuple):
@@ -30,9 +31,14 @@ class OpenedReference(NamedTuple):
 
 
 class ReferenceOpener:
-    def __init__(self, site: Site, keys: Keys, links: dict[str, int], started: int | None) -> None:
-        freshness = freshness_of(site, started)
-        self.opener = Opener(keys, Mode.XOR_STRICT, links, list(site.targets), Kind.REFERENCE, freshness=freshness)
+    def __init__(
+        self, site: Site, keys: Keys, links: dict[str, int], started: int | None, targets: Sequence[str] | None = None
+    ) -> None:
+        freshness, by_target = freshness_of(site, started), site.link.sender == "target"
+        targets = targets or list(site.targets)
+        self.opener = Opener(
+            keys, Mode.XOR_STRICT, links, targets, Kind.REFERENCE, freshness=freshness, by_target=by_target
+        )
 
     def open(self, frame: bytes, now: int | None) -> OpenedReference:
         """Return a reference, or raise FrameRejected."""
@@ -49,9 +55,9 @@ class ReferenceOpener:
 class ReferenceBook:
     """Seals references, and remembers the latest for the frames that will name them."""
 
-    def __init__(self, keys: Keys, links: dict[str, int]) -> None:
-        self._keys, self._links = keys, links
-        self._sealers: dict[tuple[str, int | None], Sealer] = {}
+    def __init__(self, keys: Keys, links: dict[str, int], by_target: bool) -> None:
+        self._keys, self._links, self._by_target = keys, links, by_target
+        self._sealers: dict[tuple[str, str, int | None], Sealer] = {}
         self._sent: defaultdict[tuple[str, str], dict[int, Reference]] = defaultdict(dict)
         # A restart must not hand out again the ids that sensors still hold.
         self._last_ids: defaultdict[tuple[str, str], int] = defaultdict(lambda: secrets.randbelow(_IDS))
@@ -59,11 +65,12 @@ class ReferenceBook:
     def seal(self, reference: Reference, key_id: int | None) -> bytes | None:
         """`key_id` is the key that the sensor last used for this target. A revoked sensor gets nothing."""
         sensor, target, stamp, payload = reference.sensor, reference.target, reference.stamp, reference.pack()
-        if (sealer := self._sealers.get((sensor, key_id))) is None:
-            sealer = Sealer(self._keys, sensor, Mode.XOR_STRICT, self._links[sensor], Kind.REFERENCE)
+        holder = target if self._by_target else sensor
+        if (sealer := self._sealers.get((sensor, holder, key_id))) is None:
+            sealer = Sealer(self._keys, sensor, Mode.XOR_STRICT, self._links[sensor], Kind.REFERENCE, holder=holder)
             if key_id is not None:
                 sealer.follow(key_id)
-            self._sealers[sensor, key_id] = sealer
+            self._sealers[sensor, holder, key_id] = sealer
         if sealer.revoked:
             return None
         number = self._last_ids[sensor, target] = self._last_ids[sensor, target] % _IDS + 1

@@ -16,7 +16,10 @@ BOUNDS = {int(bound): bound for bound in Bound}
 
 
 class Reading(NamedTuple):
-    """A received code, with the quantizer that made it. The tracker works from the code, never from `range`."""
+    """A received code, with the quantizer that made it. The tracker works from the code, never from `range`.
+
+    A range from a packet has 0 bits, and its span is its cell.
+    """
 
     sensor: str
     target: str

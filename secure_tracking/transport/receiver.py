@@ -27,9 +27,11 @@ class Receiver:
         self._site = site
         self._codings = {name: Coding(site, name) for name in site.sensors}
         links = {name: coding.fingerprint for name, coding in self._codings.items()}
-        freshness = freshness_of(site, started)
-        self.opener = Opener(keys, mode_of(site), links, list(site.targets), freshness=freshness, refresh=refresh)
-        self._book, self._recorded = ReferenceBook(keys, links), ReferenceOpener(site, keys, links, None)
+        freshness, by_target = freshness_of(site, started), site.link.sender == "target"
+        self.opener = Opener(
+            keys, mode_of(site), links, list(site.targets), freshness=freshness, refresh=refresh, by_target=by_target
+        )
+        self._book, self._recorded = ReferenceBook(keys, links, by_target), ReferenceOpener(site, keys, links, None)
         # By sensor and target: robots that each encrypt their own ranges take up a rotation at different times.
         self._key_ids: dict[tuple[str, str], int] = {}
 

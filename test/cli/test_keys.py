@@ -70,7 +70,7 @@ def test_output_holds_no_secret_and_no_control_character():
         ("rotate k", "--all"),
         ("rotate k b", "keys add"),
         ("rotate k a --paillier-bits 2048", "needs --all"),
-        ("revoke k a typo", "no key for sensor 'typo'"),
+        ("revoke k a typo", "no key for 'typo'"),
     ],
 )
 def test_a_mistake_gets_a_message_and_changes_nothing(line, message):

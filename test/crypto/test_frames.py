@@ -140,7 +140,7 @@ def test_unsuitable_keys_are_refused_at_construction(keys, make_sealer, make_ope
     for make in (make_sealer, make_opener):
         with pytest.raises(InputError, match="no Paillier pair"):
             make(Mode.PAILLIER, keys=xor_only)
-    with pytest.raises(InputError, match="no key for sensor 'east'"):
+    with pytest.raises(InputError, match="no key for 'east'"):
         Opener(keys, Mode.XOR_STRICT, {"east": 7}, ["cart"])
 
 

@@ -33,7 +33,7 @@ def test_a_change_of_keys_keeps_the_replay_window(keys, make_sealer, make_opener
 def test_unsuitable_keys_leave_the_old_ones_at_work(keys, make_sealer, make_opener, verdict):
     sealer, opener = make_sealer(), make_opener()
     for user in (sealer, opener):
-        with pytest.raises(InputError, match="no key for sensor"):
+        with pytest.raises(InputError, match="no key for"):
             user.use_keys(keys.for_sensor("south"))
     assert verdict(opener, sealer.seal("cart", 1, PAYLOAD)) == "accepted"
 

@@ -36,7 +36,7 @@ class Rig:
     def use_site(self, **values):
         self.site = Site.parse({"sensors": CORNERS, **values})
         self.keys = generate_keys(
-            list(self.site.sensors), paillier_bits=2048 if self.site.link.cipher == "paillier" else None
+            self.site.senders, paillier_bits=2048 if self.site.link.cipher == "paillier" else None
         )
         save_site(self.site, self.folder / "site.yaml")
         save_keys(self.keys, self.folder / "keys")

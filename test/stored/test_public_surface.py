@@ -49,6 +49,7 @@ LIBRARY = """
     tracking.values.ValueReceiver.{receive,receive_many}
     transport.values.{Channel,ValueLink,ValueSender,ValueReceiver}
     Site.{from_positions,with_settings} Sender.{send,take_reference,use_keys,reset}
+    PacketSender.{add,due,flush,use_keys,reset} PacketReceiver.{receive,use_keys,reset}
     Receiver.{receive,receive_many,refer,recall,use_keys,reset}
     Tracker.{add,update,estimate,references,health,particles,set_position,reset,warm_up}
     Tracker.{add_odometry,heading,odometry_frame,odometry_health,add_measurement,warnings}

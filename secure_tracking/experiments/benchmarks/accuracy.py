@@ -64,12 +64,16 @@ def find_recordings(folder: Path) -> list[Path]:
     return found
 
 
-def measure(folder: Path, seed: int = 0) -> Accuracy:
+def load_recording(folder: Path) -> tuple[Site, RangeLog, dict[str, Trajectory]]:
     sensors = read_sensors(folder / "sensors.csv")
     log = read_ranges(folder / "ranges.csv", list(sensors))
     check_fit(log, sensors)
     site = Site.from_positions(sensors, log.targets)
-    paths = paths_by_target(read_truth(folder / "truth.csv"), list(site.targets), log.stamps)
+    return site, log, paths_by_target(read_truth(folder / "truth.csv"), list(site.targets), log.stamps)
+
+
+def measure(folder: Path, seed: int = 0) -> Accuracy:
+    site, log, paths = load_recording(folder)
 
     def scores(odometry: dict[str, OdometryLog] | None) -> tuple[float, float, float, float]:
         runs = (run_offline(site, log, seed=seed, smooth=on, odometry=odometry) for on in (False, True))

@@ -8,7 +8,7 @@ from secure_tracking.crypto.frame import Header, Kind
 from secure_tracking.errors import FrameRejected
 from secure_tracking.io.bags.reader import Bag
 from secure_tracking.io.bags.topic import Offer, Topic, qos_text
-from secure_tracking.io.messages.frame_message import from_message
+from secure_tracking.io.messages.frame_message import bytes_of, check_shape
 
 FRAME_TYPE = "std_msgs/msg/UInt8MultiArray"
 MOST_FRAMES = 20_000_000
@@ -24,6 +24,11 @@ class RecordedFrames:
     references: list[tuple[Header, bytes]] = field(default_factory=list)
     malformed: int = 0
     notes: list[str] = field(default_factory=list)
+    packets: list[tuple[int, bytes]] = field(default_factory=list)  # each with its time of recording
+
+    @property
+    def stamps(self) -> list[int]:
+        return [header.stamp for header, _ in self.ranges] + [time for time, _ in self.packets]
 
 
 def frame_topic(name: str) -> Topic:
@@ -40,7 +45,7 @@ def find_frames(bag: Bag) -> dict[Topic, Kind]:
         if topic.type == FRAME_TYPE and topic.encoding == "cdr":
             for message in islice(bag.messages([topic]), _SAMPLED):
                 try:
-                    found[topic] = from_message(message.data)[0].kind
+                    found[topic] = header.kind if (header := check_shape(bytes_of(message.data))) else Kind.RANGE
                 except FrameRejected:
                     continue
                 break
@@ -53,9 +58,12 @@ def read_frames(bag: Bag, topics: Collection[Topic], first: int | None = None) -
     recorded = RecordedFrames(bag.where, notes=list(bag.notes))
     for message in islice(bag.messages(topics), first):
         try:
-            header, frame = from_message(message.data)
+            header = check_shape(frame := bytes_of(message.data))
         except FrameRejected:
             recorded.malformed += 1
             continue
-        (recorded.ranges if header.kind is Kind.RANGE else recorded.references).append((header, frame))
+        if header is None:
+            recorded.packets.append((message.time, frame))
+        else:
+            (recorded.ranges if header.kind is Kind.RANGE else recorded.references).append((header, frame))
     return recorded

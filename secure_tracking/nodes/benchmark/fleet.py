@@ -28,6 +28,7 @@ from secure_tracking.nodes.runtime.spinner import Spinner
 
 FLEETS = (1, 2, 3, 4, 6, 8, 12, 18, 25, 35, 50, 70, 100, 140, 200)
 _GOAL_FLEET, _GOAL_LATENCY, _GOAL_MEMORY = 50, 0.02, 300
+_PAILLIER_FLEET, _ROUNDS = 20, {"link.cipher": "paillier", "link.sender": "target", "link.wire": "compact"}
 # Every track makes its first fix in the same moment. Latency counts from after that, and loss from the first range.
 _SETTLING, _MEASURED, _GOAL_MEASURED = 1.0, 6.0, 20.0
 # Long enough for the last ranges to be worked off, and for the diagnostics that count them.
@@ -80,6 +81,15 @@ def measure(folder: Path, effort: float = 1.0) -> Iterator[Figure]:
         yield Figure(work, ours.text, f"relay: {bare.text}", ratio, goal, ours.holds)
     for name, setup in _XOR_SETUPS.items():
         yield Figure(f"Largest fleet, XOR, {name}", largest_fleet(partial(trial, setup), _GOAL_FLEET))
+    ours, bare = (long_trial(Setup(settings, True), targets=_PAILLIER_FLEET) for settings in (_ROUNDS, None))
+    work, ratio = (
+        f"Live, Paillier, {_PAILLIER_FLEET} targets, a round in a packet",
+        f"{ours.tail / bare.tail:.3g} times the relay's 99%",
+    )
+    yield Figure(work, ours.text, f"relay: {bare.text}", ratio, goal, ours.holds)
+    yield Figure(
+        "Largest fleet, Paillier, a round in a packet", largest_fleet(partial(trial, Setup(_ROUNDS, True)), 12)
+    )
     paillier = partial(trial, Setup({"link.cipher": "paillier"}))
     yield Figure("Largest fleet, Paillier, single ranges", largest_fleet(paillier, 4))
     yield Figure("Largest fleet, relay, single ranges", "", largest_fleet(partial(trial, Setup(None)), 100))

@@ -13,6 +13,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Range
 
 from secure_tracking.arrays import Array
+from secure_tracking.crypto.packet import TICK
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.cdr import AFTER_STAMP, stamped
 from secure_tracking.nodes.messages.diagnostics import from_diagnostics
@@ -47,6 +48,7 @@ class LoadNode(Node):
                 apart = self._scenario.positions(target, stamps[own]) - places[log.sensor_index[own]]
                 ranges[own] += sign * np.linalg.norm(apart, axis=1)
         self._target_index, self._due = log.target_index, due
+        self._tick = TICK if site.link.wire == "compact" else 1
         self._radios = {
             (fields.routes[0].sensor, fields.routes[0].target): self.create_publisher(Range, topic, qos.FROM_DRIVER)
             for topic, fields in topics.range_sources(site).items()
@@ -108,7 +110,9 @@ class LoadNode(Node):
         for index, heard in enumerate(self._poses):
             due = self._origin + self._due[(self._target_index == index) & (self._due >= after * 1e9)]
             newest = np.maximum.accumulate(np.array([_stamp(raw) for _, raw in heard], dtype=np.int64))
-            first = np.maximum(np.searchsorted(newest, due), np.searchsorted(newest, due, side="right") - 1)
+            # A packet rounds its stamp to a tick, and its pose has that stamp.
+            sent = (due + self._tick // 2) // self._tick * self._tick
+            first = np.maximum(np.searchsorted(newest, sent), np.searchsorted(newest, sent, side="right") - 1)
             answered = first < len(heard)
             arrivals = np.array([arrival for arrival, _ in heard], dtype=np.int64)
             waits += [(arrivals[first[answered]] - due[answered]) / 1e9, np.full((~answered).sum(), math.inf)]

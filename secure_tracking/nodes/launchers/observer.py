@@ -40,7 +40,7 @@ from secure_tracking.transport.reading import Reading
 
 # Of poses, and of readings. One target fills this in seven hours, and then the oldest go.
 _MOST_KEPT = 500_000
-_COUNTS = ("samples", "no_signal", "frames", "dropped", "payload_bits", "wire_bytes")
+_COUNTS = ("samples", "no_signal", "frames", "dropped", "payload_bits", "wire_bytes", "carried")
 
 
 class Observer(PeerNode):
@@ -103,11 +103,13 @@ class Observer(PeerNode):
             raise InputError(f"No pose was published from {len(self._readings)} readings, so there is no track. {why}")
         counts = self._feedback.copy()
         for (node, kind, _), report in reports.items():
-            if node == kind == "sensor":
+            if (node, kind) in (("sensor", "sensor"), ("sensor", "sender"), ("gateway", "hop")):
                 counts.update({name: int(report.values.get(name, 0)) for name in _COUNTS})
-            elif (node, kind) == ("decryptor", "sensor"):
+            elif (node, kind) in (("decryptor", "sensor"), ("decryptor", "sender")):
                 # All nodes started together, so what came before the first accepted frame was lost too.
-                counts.update(lost=int(report.values["lost"]) + int(report.values["missed_at_start"]))
+                counts.update(lost=sum(int(report.values.get(name, 0)) for name in ("lost", "missed_at_start")))
+        if "gateway" in self._nodes.values():
+            counts["samples"] = counts["carried"] = len(self._readings)
         rows = [estimates[key] for key in sorted(estimates)]
         track = Track.of([estimate._replace(stamp=estimate.stamp - offset) for estimate, _ in rows])
         return Run(

@@ -27,7 +27,9 @@ from secure_tracking.nodes.launchers.middleware import router_note
 from secure_tracking.nodes.launchers.supervisor import throwaway_folder
 from secure_tracking.site.site import Site
 from secure_tracking.track_warning import TrackWarning
+from secure_tracking.transport.packet_receiver import PacketReceiver
 from secure_tracking.transport.receiver import Receiver
+from secure_tracking.transport.uplink import key_holders
 
 SIDES = ("all", "sensors", "trusted")
 OBSERVER = "observer"
@@ -62,6 +64,7 @@ class Request:
     observed: bool = False
     pushed: str = ""
     odometry: Path | None = None  # to play with the logs
+    is_replay: bool = False  # a bag stands in for the site's hop
 
     @property
     def home(self) -> str:
@@ -136,18 +139,21 @@ def planned(request: Request) -> Iterator[Plan]:
         if keys is None:
             keys = stack.enter_context(throwaway_folder("secure_tracking_keys_"))
             bits = 2048 if site.link.cipher == "paillier" else None
-            save_keys(generate_keys(list(site.sensors), paillier_bits=bits), keys)
+            save_keys(generate_keys(site.senders, paillier_bits=bits), keys)
         else:
             if request.side != "sensors":
-                Receiver(site, load_keys(keys))
-            for sensor in request.sensors or site.sensors if request.side != "trusted" else ():
-                load_sensor_keys(keys, sensor)
+                (PacketReceiver if site.link.wire == "compact" else Receiver)(site, load_keys(keys))
+            holders = key_holders(site, request.sensors or site.sensors, request.targets or site.targets)
+            for holder in holders if _has_sensors(request, site) else ():
+                load_sensor_keys(keys, holder)
         yield dataclasses.replace(_plan(request, site, keys), warnings=warnings)
 
 
 def describe(plan: Plan, request: Request) -> str:
     names = ", ".join(node.full_name.removeprefix(f"{plan.namespace[1:]}/") for node in plan.nodes)
-    if request.side == "trusted":
+    if _listens(request, plan.site):
+        names += f", to listen on {plan.site.link.listen}"
+    if not _has_sensors(request, plan.site):
         return f"Starting {names}. The sensors run elsewhere.{router_note()}"
     source = {"simulator": "the simulator", "log": "the log", "topics": "the drivers' topics"}[plan.source]
     if plan.source == "topics" and (ports := {sensor.source.serial for sensor in plan.site.sensors.values()}) != {None}:
@@ -183,7 +189,9 @@ def read_log(site: Site, paths: Sequence[Path], log_format: LogFormat) -> RangeL
 def _check_share(request: Request, site: Site) -> Sequence[TrackWarning]:
     if request.side not in SIDES:
         raise InputError(f"The side is {request.side!r}, but must be one of {', '.join(SIDES)}.")
-    if request.side != "all" and request.keys is None:
+    if _listens(request, site):
+        check_port(site.link.listen or "")
+    if (request.side != "all" or not _has_sensors(request, site)) and request.keys is None:
         raise InputError(
             "The two sides must share keys. Make them with `secure-tracking keys new`, and name the folder."
         )
@@ -205,12 +213,27 @@ def _check_share(request: Request, site: Site) -> Sequence[TrackWarning]:
         if request.odometry:
             odometry_by_target(read_odometry(request.odometry, request.log_format), list(site.targets), log.stamps)
         return log.warnings
-    if request.side != "trusted":
+    if _has_sensors(request, site):
         topics.range_sources(site, site.simulation.enabled)
         hosted = request.sensors or site.sensors, request.targets or site.targets
         for kit in () if site.simulation.enabled else kit_sources(site, *hosted):
             check_port(kit.stream.port.path)
     return ()
+
+
+def _has_sensors(request: Request, site: Site) -> bool:
+    """Where the site has a hop, its kits are at the far end, unless this run is given ranges of its own."""
+    is_given = request.logs or site.simulation.enabled or request.is_replay or "source.serial" in request.settings
+    return request.side == "sensors" or (request.side == "all" and bool(is_given or not site.link.listen))
+
+
+def _listens(request: Request, site: Site) -> bool:
+    return (
+        bool(site.link.listen)
+        and request.side != "sensors"
+        and not request.is_replay
+        and not _has_sensors(request, site)
+    )
 
 
 def _plan(request: Request, site: Site, keys: Path) -> Plan:
@@ -222,8 +245,10 @@ def _plan(request: Request, site: Site, keys: Path) -> Plan:
         shared["targets"] = list(request.targets)
     namespace, folder = request.home, {"keys": str(keys.absolute())}
     nodes = []
-    if request.side != "trusted":
+    if _has_sensors(request, site):
         nodes += _sensor_side(request, site, source, namespace, folder)
+    if _listens(request, site):
+        nodes.append(NodePlan("gateway", namespace, {}))
     if request.side != "sensors":
         nodes += _trusted_side(request, site, namespace, folder)
     if request.side != "trusted" and source != "topics":

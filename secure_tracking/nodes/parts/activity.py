@@ -32,6 +32,6 @@ class Activity:
         if not self.total:
             return Report("sensor", sensor, Level.WARN, "no range yet", values)
         period = site.link_of(sensor).sample_every / (site.sensors[sensor].rate or 1e4)
-        if self.silence > max(site.filter.coast_after, 3 * period):
+        if self.silence > max(site.filter.coast_after, 3 * period) + site.link.max_delay:
             return Report("sensor", sensor, Level.WARN, f"silent for {self.silence:.0f} s", values)
         return Report("sensor", sensor, Level.OK, "heard", values)

@@ -7,13 +7,13 @@ from rclpy.subscription import Subscription
 from std_msgs.msg import UInt8MultiArray
 
 from secure_tracking.crypto.frame import Header, names_by_id, wire_id
-from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.crypto.losses import LossCounter
 from secure_tracking.errors import FrameRejected, InputError
 from secure_tracking.io.messages.frame_message import from_message, to_message
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.parts.activity import Activity
+from secure_tracking.nodes.parts.trusted_keys import TrustedKeys
 from secure_tracking.nodes.runtime.backlog import Backlog
 from secure_tracking.nodes.runtime.peer import take_waiting
 from secure_tracking.nodes.runtime.site_node import SiteNode
@@ -36,10 +36,7 @@ class Decryption:
         self._replay = node.parameters.get("replay", bool, False, about)
         self._recalled: dict[tuple[int, int, int], None] = {}
         self._early: deque[tuple[Header, bytes]] = deque(maxlen=_MOST_EARLY)
-        self._watcher = KeyWatcher(node.key_folder())
-        keys = self._watcher.poll()
-        assert keys is not None
-        self._receiver = Receiver(site, keys, started=node.now(), refresh=self._look_for_new_key)
+        self._receiver = TrustedKeys(node, Receiver).receiver
         if site.link.integrity == "tolerant":
             node.get_logger().warning("link.integrity is tolerant: anyone on the link can alter ranges unnoticed.")
         self._sensors = names_by_id(site.sensors)
@@ -56,7 +53,6 @@ class Decryption:
             node.create_timer(0.5, self._release_overdue, clock=node.steady_clock)
         elif site.link.coding == "innovation":
             self._references = node.create_publisher(UInt8MultiArray, topics.REFERENCES, qos.LINK)
-        node.create_timer(0.5, self._check_keys, clock=node.steady_clock)
 
     def refer(self, references: Iterable[Reference]) -> None:
         """Seal references, and send them to their sensors."""
@@ -84,14 +80,8 @@ class Decryption:
     def reports(self) -> list[Report]:
         site, losses, reports = self._node.site, self._losses.counts(), []
         for number, name in self._sensors.items():
-            counts = {"lost": losses.lost[number], "missed_at_start": losses.missed_at_start[number]}
-            report = self._activity[name].report(name, site, counts)
-            # A site that states a dropout expects its losses.
-            if losses.lost[number] > self._lost_before[number] and not site.link.dropout:
-                text = f"frames are lost on the way, {losses.lost[number]} so far"
-                self._node.warn("lost", f"Sensor {name}: {text}. Check the network and the machines' load.")
-                report = report._replace(level=Level.WARN, text=text)
-            reports.append(report)
+            report = self._activity[name].report(name, site, {"missed_at_start": losses.missed_at_start[number]})
+            reports.append(with_losses(self._node, report, losses.lost[number], self._lost_before[number]))
         self._lost_before = losses.lost
         return reports
 
@@ -155,13 +145,15 @@ class Decryption:
         if readings:
             self._deliver(readings)
 
-    def _look_for_new_key(self) -> None:
-        # Anyone can cause this. A file that cannot be read is tried again by the timer alone.
-        if self._watcher.error is None:
-            self._check_keys()
 
-    def _check_keys(self) -> None:
-        self._node.take_up_keys(self._watcher, self._receiver.use_keys)
+def with_losses(node: SiteNode, report: Report, lost: int, before: int) -> Report:
+    report = report._replace(values={**report.values, "lost": lost})
+    # A site that states a dropout expects its losses.
+    if lost <= before or node.site.link.dropout:
+        return report
+    text = f"frames are lost on the way, {lost} so far"
+    node.warn("lost", f"{report.kind.title()} {report.subject}: {text}. Check the network and the machines' load.")
+    return report._replace(level=Level.WARN, text=text)
 
 
 def _reference_of(header: Header) -> tuple[int, int, int]:

@@ -66,4 +66,5 @@ class Playback:
         self._played = end
         self._play(self.origin, start, end)
         if end == self._length:
+            node.flush()
             self._handshake.flush(report=True)

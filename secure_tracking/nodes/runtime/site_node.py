@@ -13,7 +13,6 @@ from rclpy.subscription import Subscription
 
 from secure_tracking.crypto.key_watcher import KeyWatcher
 from secure_tracking.crypto.keys import Keys
-from secure_tracking.errors import InputError
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.diagnostics import Level, Report, to_diagnostics
 from secure_tracking.nodes.runtime.peer import PeerNode, one_line, take_waiting
@@ -98,14 +97,13 @@ class SiteNode(PeerNode):
 
     def take_up_keys(self, watcher: KeyWatcher, use_keys: Callable[[Keys], None]) -> None:
         """Until changed keys are in use, a revocation may be among them. So the node shows an error meanwhile."""
-        try:
-            if (keys := watcher.poll()) is not None:
-                use_keys(keys)
-                self._key_faults.pop(watcher, None)
+        if watcher.take_up(use_keys):
+            self._key_faults.pop(watcher, None)
+            if watcher.fault:
+                self._key_faults[watcher] = watcher.fault
+                self.problems["key_file"] += 1
+            else:
                 self.get_logger().info("Took up changed keys.")
-        except InputError as error:
-            self._key_faults[watcher] = f"{error} The earlier keys stay in use, even if they have been revoked."
-            self.problems["key_file"] += 1
         if fault := self._key_faults.get(watcher):
             self.warn("key_file", fault, is_error=True)
 

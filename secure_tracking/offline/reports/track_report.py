@@ -104,10 +104,14 @@ def _tabulate(page: Page, subject: str, entries: Mapping[str, Mapping[str, Any]]
 
 def _overview(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     reasons = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
+    units = "packets" if summary["wire"] == "compact" else "frames"
     rows = [
         ("Filter", summary["filter"]),
         ("Link", f"{summary['cipher']}, {summary['integrity']}, {summary['coding']} coding"),
-        ("Ranges", f"{summary['ranges']} taken, {summary['frames_sent']} sent, {summary['censored']} censored"),
+        (
+            "Ranges",
+            f"{summary['ranges']} taken, {summary['frames_sent']} {units} sent, {summary['censored']} censored",
+        ),
         ("Frames lost", f"{summary['frames_dropped']} dropped, {summary['frames_rejected']} rejected"),
         (
             "A range costs",

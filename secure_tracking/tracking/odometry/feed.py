@@ -41,7 +41,7 @@ class OdometryFeed:
     """
 
     def __init__(self, site: Site) -> None:
-        window, lag = site.filter.late_window, min(site.link.max_age, _LONGEST_LAG)
+        window, lag = site.late_window, min(site.link.max_age, _LONGEST_LAG)
         self.path, self._lag = OdometryPath(lag + 4 * window + 1), round((lag + window) * 1e9)
         self._offset = site.output.tag_offset
         self.clear()
