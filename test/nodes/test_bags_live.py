@@ -168,7 +168,8 @@ def test_a_looping_replay_loses_no_frame_while_a_live_decryptor_refuses_them_all
     assert "Rejected" not in rig.output("command")
 
 
-def test_frames_that_queued_up_with_their_references_are_read_in_the_recorded_order(rig):
+@pytest.mark.parametrize("first", ["references", "frames"])
+def test_frames_that_queued_up_with_their_references_are_read_in_the_recorded_order(rig, first):
     from rosgraph_msgs.msg import Clock
     from std_msgs.msg import UInt8MultiArray
 
@@ -182,10 +183,14 @@ def test_frames_that_queued_up_with_their_references_are_read_in_the_recorded_or
     clock, tick = rig.publisher(Clock, "/clock"), Clock(clock=to_header(START + 2 * 10**9, "").stamp)
     rig.until(lambda: getattr(rig.report("decryptor", "node"), "text", "") == "running", lambda: clock.publish(tick))
     node.send_signal(signal.SIGSTOP)
-    # References go ahead, as the player sends them.
     for kind, frame in sorted(link, key=lambda sent: -sent[0]):
-        outlets[kind].publish(to_message(frame))
+        if first == "references" or kind == 1:
+            outlets[kind].publish(to_message(frame))
     node.send_signal(signal.SIGCONT)
+    if first == "frames":
+        rig.until(lambda: readings)
+        for frame in (frame for kind, frame in link if kind == 2):
+            outlets[2].publish(to_message(frame))
     rig.until(lambda: len(readings) == len(expected))
     assert readings == expected
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+from secure_tracking import PacketReceiver, PacketSender
 from secure_tracking.cli.main import main
 from secure_tracking.crypto.frame import Kind, read_header
 from secure_tracking.crypto.key_files import save_keys
@@ -35,6 +36,8 @@ MODES = {
     "paillier": {"link.coding": "uniform", "link.bits": 16, "link.cipher": "paillier"},
 }
 STORAGES = ("mcap", "sqlite3")
+LINKS = [(cipher, sender) for cipher in ("xor", "paillier") for sender in ("sensor", "target")]
+ROWS = [(0, 4.321, "a"), (0, 5.5, "b"), (130, 4.35, "a"), (170, 31.0, "c"), (410, 4.42, "a")]  # ms, m, sensor
 
 
 def seeded(label, size=32):
@@ -119,6 +122,23 @@ def test_a_stored_bag_still_opens_after_a_key_rotation(keys, tmp_path, storage):
     assert [float(cell) for cell in before.splitlines()[-1].split(",")[2:4]] == pytest.approx([3, 2], abs=0.15)
 
 
+def packet_ends(keys, cipher, sender):
+    link = {"wire": "compact", "cipher": cipher, "sender": sender, "max_delay": 0.5, "censor_above": 30}
+    keys = Keys({"cart": keys.of("a")}) if sender == "target" else keys
+    rows = [row for row in ROWS if sender == "target" or row[2] == "a"]
+    return Site.parse({"sensors": SENSORS, "targets": ["cart"], "link": link}), keys, rows
+
+
+@pytest.mark.parametrize(("cipher", "sender"), LINKS)
+def test_a_stored_packet_gives_its_ranges(keys, cipher, sender):
+    site, keys, rows = packet_ends(keys, cipher, sender)
+    packet = bytes.fromhex(json.loads((STORED / "packets.json").read_text())[f"{cipher} {sender}"])
+    for reading, (ms, distance, sensor) in zip(PacketReceiver(site, keys).receive(packet, STAMP), rows, strict=True):
+        assert (reading.sensor, reading.target, bool(reading.censored)) == (sensor, "cart", distance > 30)
+        assert abs(reading.stamp - STAMP - ms * 10**6) <= 5 * 10**6
+        assert reading.range == pytest.approx(min(distance, 30), abs=0.01)
+
+
 def make(folder):
     import numpy as np
 
@@ -138,6 +158,15 @@ def make(folder):
     sender.take_reference(frames["reference"])
     frames["innovation"] = sender.send(STAMP, RANGE)
     (folder / "frames.json").write_text(json.dumps({name: frame.hex() for name, frame in frames.items()}, indent=1))
+
+    packets = {}
+    for cipher, kind in LINKS:
+        packed, own, rows = packet_ends(keys, cipher, kind)
+        sender = PacketSender(packed, "cart" if kind == "target" else "a", own)
+        for ms, distance, sensor in rows:
+            sender.add(STAMP + ms * 10**6, distance, sensor if kind == "target" else "cart")
+        (packets[f"{cipher} {kind}"],) = (packet.hex() for packet in sender.flush())
+    (folder / "packets.json").write_text(json.dumps(packets, indent=1))
 
     rows, distances = np.arange(40), np.array([math.dist(place, (3, 2)) for place in SENSORS.values()])
     log = RangeLog(STAMP + rows * 25_000_000, distances[rows % 4], rows % 4, rows * 0, tuple(SENSORS))

@@ -1,6 +1,6 @@
 """A node's part that opens frames and seals references."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 
 from rclpy.subscription import Subscription
@@ -13,6 +13,7 @@ from secure_tracking.io.messages.frame_message import from_message, to_message
 from secure_tracking.nodes import qos, topics
 from secure_tracking.nodes.messages.diagnostics import Level, Report
 from secure_tracking.nodes.parts.activity import Activity
+from secure_tracking.nodes.parts.recorded_order import RecordedOrder
 from secure_tracking.nodes.parts.trusted_keys import TrustedKeys
 from secure_tracking.nodes.runtime.backlog import Backlog
 from secure_tracking.nodes.runtime.peer import take_waiting
@@ -23,8 +24,6 @@ from secure_tracking.transport.reference import Reference
 
 # Long enough for the rest of a sensor node's batch of frames, in s.
 GATHERING = 0.0005
-_MOST_RECALLED = 4096
-_MOST_EARLY = 1000
 
 
 class Decryption:
@@ -34,8 +33,6 @@ class Decryption:
         self._node, self._deliver, site = node, deliver, node.site
         about = "The frames and their references come from a bag, so read those references and seal none."
         self._replay = node.parameters.get("replay", bool, False, about)
-        self._recalled: dict[tuple[int, int, int], None] = {}
-        self._early: deque[tuple[Header, bytes]] = deque(maxlen=_MOST_EARLY)
         self._receiver = TrustedKeys(node, Receiver).receiver
         if site.link.integrity == "tolerant":
             node.get_logger().warning("link.integrity is tolerant: anyone on the link can alter ranges unnoticed.")
@@ -44,13 +41,15 @@ class Decryption:
         self._activity = {name: Activity() for name in site.sensors}
         self._losses, self._lost_before = LossCounter(), Counter[int]()
         self._backlog = Backlog(node, self._decrypt)
+        self._order = RecordedOrder(site, self._backlog.put)
         node.listen(UInt8MultiArray, topics.FRAMES, self._on_frame, qos.from_link(site), raw=True)
         self._recorded: Subscription | None = None
         if site.link.coding == "innovation" and self._replay:
             self._recorded = node.listen(
                 UInt8MultiArray, topics.REFERENCES, self._on_recorded_reference, qos.LINK, raw=True
             )
-            node.create_timer(0.5, self._release_overdue, clock=node.steady_clock)
+            node.create_timer(0.5, lambda: self._order.release(node.now()), clock=node.steady_clock)
+            node.at_last_flush.append(lambda: self._order.release(node.now(), is_last=True))
         elif site.link.coding == "innovation":
             self._references = node.create_publisher(UInt8MultiArray, topics.REFERENCES, qos.LINK)
 
@@ -72,8 +71,7 @@ class Decryption:
 
     def reset(self, now: int) -> None:
         self._backlog.clear()
-        self._early.clear()
-        self._recalled.clear()
+        self._order.clear()
         self._losses.restart()
         self._receiver.reset(now)
 
@@ -92,42 +90,25 @@ class Decryption:
             self._node.reject(rejection.reason, rejection.detail)
             return
         self._losses.note_arrival(header)
-        if header.target not in self._elsewhere:
-            if self._recorded and self._awaits_reference(header):
-                take_waiting(self._recorded, self._on_recorded_reference)
-            self._admit(header, frame)
-
-    def _awaits_reference(self, header: Header) -> bool:
-        # DDS keeps no order between topics, so a recorded frame can overtake the reference that it names.
-        return bool(self._replay and header.reference and _reference_of(header) not in self._recalled)
-
-    def _admit(self, header: Header, frame: bytes) -> None:
-        if self._awaits_reference(header):
-            self._early.append((header, frame))
-        else:
+        if header.target in self._elsewhere:
+            return
+        if self._recorded is None:
             self._backlog.put((header, frame))
+            return
+        if self._order.awaits(header):
+            take_waiting(self._recorded, self._on_recorded_reference)
+        self._order.add((header, frame), self._node.now())
 
     def _on_recorded_reference(self, message: bytes) -> None:
         # Notices a bag that has looped, before its first reference would be refused as a replay.
-        self._node.now()
+        now = self._node.now()
         try:
             header, frame = from_message(message)
             self._receiver.recall(frame)
         except FrameRejected as rejection:
             self._node.reject(f"reference_{rejection.reason}", rejection.detail)
             return
-        self._recalled[_reference_of(header)] = None
-        if len(self._recalled) > _MOST_RECALLED:
-            del self._recalled[next(iter(self._recalled))]
-        for _ in range(len(self._early)):
-            self._admit(*self._early.popleft())
-
-    def _release_overdue(self) -> None:
-        """Give up on references that the bag lacks, so that their frames are counted as refused."""
-        overdue = self._node.now() - round(self._node.site.link.max_age / 2 * 1e9)
-        while self._early and self._early[0][0].stamp < overdue:
-            header, frame = self._early.popleft()
-            self._backlog.put((header, frame))
+        self._order.recall(header, now)
 
     def _decrypt(self, frames: list[tuple[Header, bytes]]) -> None:
         results, readings = self._receiver.receive_many([frame for _, frame in frames], self._node.now()), []
@@ -154,7 +135,3 @@ def with_losses(node: SiteNode, report: Report, lost: int, before: int) -> Repor
     text = f"frames are lost on the way, {lost} so far"
     node.warn("lost", f"{report.kind.title()} {report.subject}: {text}. Check the network and the machines' load.")
     return report._replace(level=Level.WARN, text=text)
-
-
-def _reference_of(header: Header) -> tuple[int, int, int]:
-    return header.sensor, header.target, header.reference

@@ -28,6 +28,7 @@ class PeerNode(Node):
         self.simulated = bool(self.get_parameter("use_sim_time").value)
         self.problems: Counter[str] = Counter()
         self.last_problem: tuple[float, str] | None = None
+        self.at_last_flush: list[Callable[[], None]] = []  # to give up waiting, since no more input will come
         self._logged: dict[str, float] = {}
         self._answers = self.create_publisher(String, topics.ANSWERS, qos.HANDSHAKE)
         self.create_subscription(String, topics.QUESTIONS, self._on_question, qos.HANDSHAKE)
@@ -55,9 +56,7 @@ class PeerNode(Node):
 
     def finish(self) -> None:
         """The last call before the node leaves DDS. It raises InputError if the node has failed."""
-        self.flush()
-        # The final counts, for whoever sums up the run.
-        self.publish_diagnostics()
+        self._flush_last()
 
     def reject(self, reason: str, detail: str) -> None:
         """Count unusable input. `reason` is one of a few fixed words."""
@@ -79,6 +78,14 @@ class PeerNode(Node):
             else:
                 self.get_logger().warning(one_line(text))
 
+    def _flush_last(self) -> None:
+        self.flush()
+        for give_up in self.at_last_flush:
+            give_up()
+            self.flush()
+        # The final counts, for whoever sums up the run.
+        self.publish_diagnostics()
+
     def _on_question(self, message: String) -> None:
         try:
             question = read_question(message.data)
@@ -90,9 +97,7 @@ class PeerNode(Node):
             return
         answer = Answer(question.id, name, self.now() if self.simulated else None, [], [], [])
         if question.flush:
-            self.flush()
-            if question.report:
-                self.publish_diagnostics()
+            (self._flush_last if question.report else self.flush)()
         else:
             known = {full_name(namespace, node) for node, namespace in self.get_node_names_and_namespaces()}
             answer.knows.extend(known & asked)
