@@ -3,30 +3,34 @@
 import re
 
 from secure_tracking.io.kits.kit import DAMAGED, DECIMAL, HEADER, Kit, KitRange, Line
+from secure_tracking.io.kits.rows import Rows, whole
 
 _COLUMN = re.compile(r"(0x[0-9a-f]{4}) Range", re.I)
+_FRACTION = re.compile(r"\d[.,](?!0$)\d")
 
 
 class Pozyx(Kit):
     name, title, keeps_clock = "pozyx", "Pozyx", True
 
     def __init__(self) -> None:
+        self._rows = Rows("index")
         self._columns: dict[int, str] = {}
-        self._width = 0
+        self._width = self._index = self._time = 0
 
     def read(self, line: str) -> Line | None:
-        cells = line.strip().split(",")
-        if cells[:2] == ["Index", "Time"]:
-            self._columns = {at: found[1] for at, cell in enumerate(cells) if (found := _COLUMN.fullmatch(cell))}
-            self._width = len(cells)
+        header = self._rows.header(line)
+        if {"index", "time"} <= set(names := [name.lower() for name in header]):
+            self._columns = {at: found[1] for at, cell in enumerate(header) if (found := _COLUMN.fullmatch(cell))}
+            self._width, self._index, self._time = len(header), names.index("index"), names.index("time")
             return HEADER
-        if not self._columns or len(cells) < 2 or not cells[0].isdecimal():
+        cells = self._rows.cells(line) if self._columns else []
+        if len(cells) <= max(self._index, 1) or not whole(cells[self._index]):
             return None
-        if len(cells) != self._width or not re.fullmatch(DECIMAL, cells[1], re.ASCII):
+        if len(cells) != self._width or not re.fullmatch(DECIMAL, time := cells[self._time].replace(",", "."), re.A):
             return DAMAGED
-        values = {name: cells[at] for at, name in self._columns.items()}
-        if any("." in value for value in values.values()):
+        if any(_FRACTION.search(cells[at]) for at in self._columns):
             # The kit gives whole millimetres, so these were converted, and are a table like any other.
             return None
-        ranges = [KitRange(name, float(v), "mm") for name, v in values.items() if re.fullmatch(DECIMAL, v, re.ASCII)]
-        return Line(ranges, len(values) - len(ranges), time=cells[1], time_unit="s")
+        values = {name: whole(cells[at]) for at, name in self._columns.items()}
+        ranges = [KitRange(name, float(value), "mm") for name, value in values.items() if value]
+        return Line(ranges, len(values) - len(ranges), time=time, time_unit="s")

@@ -174,3 +174,12 @@ def test_a_kits_log_obeys_the_limits(read, printers, monkeypatch):
     monkeypatch.setattr(kit_log, "MAX_RANGES", 1000)
     with pytest.raises(InputError, match="over 1000 ranges"):
         read(text, row_rate=10)
+
+
+@pytest.mark.parametrize("name", ["pozyx", "android"])
+@pytest.mark.parametrize("cell", ["{}", '"{}"', " {}"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_rows_that_a_spreadsheet_saved_again_keep_their_unit(read, printers, name, cell, separator):
+    lines = [line.split(",")[::-1] for line in printed(printers, name, range(20)).upper().splitlines()]
+    text = "".join(separator.join(map(cell.format, cells)) + "\n" for cells in lines)
+    assert entries(read(text.replace(".", ",") if separator == ";" else text)) == expected(range(20))
