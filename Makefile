@@ -14,7 +14,10 @@ demo: $(INSTALLED)
 	$(BIN)/secure-tracking demo $(ARGS)
 
 # ROS's own pytest plugins are not needed, and fail to load under a newer pytest than their distro's.
-test: lint clients
+# The tests start hundreds of processes, each of which would compile the package under PYTHONDONTWRITEBYTECODE.
+test: $(VENV)/.test-tools
+	$(MAKE) --no-print-directory -j 2 lint clients
+	$(BIN)/python -m compileall -q secure_tracking
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist.plugin -n 2 $(ARGS)
 
 # Takes some minutes, and needs root, iproute2 and nftables. Each check runs in a network namespace with no way out.

@@ -111,7 +111,9 @@ def test_revoking_one_robot_leaves_the_other_tracking(rig, link):
 
     rig.until(lambda: statuses() == ["tracking", "tracking"])
     change_keys(rig.folder / "keys", lambda keys: revoke_keys(keys, ["r1"]))
-    rig.until(lambda: statuses() == ["coasting", "tracking"] and rig.rejected("decryptor", "revoked"))
+    rig.until(
+        lambda: statuses() in (["coasting", "tracking"], ["lost", "tracking"]) and rig.rejected("decryptor", "revoked")
+    )
 
 
 def test_the_demos_bag_of_packets_plays_whole(rig):

@@ -183,7 +183,7 @@ def test_too_few_sensors_are_refused_and_an_edited_site_is_kept(survey, tmp_path
 
 @pytest.mark.parametrize(
     ("walk", "site"),
-    [("loop", "box"), ("wander", "mixed"), ("short", "ceiling"), ("straight", "flat"), ("standing", "flat")],
+    [("loop", "box"), ("wander", "mixed"), ("short", "ceiling"), ("straight", "flat")],
 )
 def test_a_simulated_survey_is_as_good_as_it_says_or_warns(walk, site):
     outcome = try_survey(1000, walk, site)

@@ -165,7 +165,7 @@ def test_packets_that_come_late_give_the_track_of_ranges_in_order(delay):
     readings = received(site, [packet for _, packet in sorted(packets)])
     late, in_order = Tracker(site), Tracker(site)
     for arrived, ordered in zip(readings, sorted(readings, key=lambda reading: reading.stamp), strict=True):
-        late.add(arrived)
+        late.update(arrived)
         in_order.update(ordered)
     assert late.estimate().position == pytest.approx(in_order.estimate().position, abs=0.02)
     assert late.estimate().position[:2] == pytest.approx(true, abs=0.1)
