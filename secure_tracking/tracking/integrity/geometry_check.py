@@ -94,7 +94,7 @@ def _target_warnings(site: Site, target: str) -> list[TrackWarning]:
 
 def _is_settled(site: Site, target: str, flat: Flatness, points: Array) -> bool:
     """Whether the site rules out the images of nearly all those points."""
-    if flat.thin == 1 and abs(flat.axes[0, 2]) > 0.7 and site.motion.side in ("above", "below"):
+    if flat.is_level and site.motion.side in ("above", "below"):
         return True
     if (area := site.area_of(target)) is None:
         return False

@@ -131,7 +131,7 @@ class Mirror:
         """How far a point lies beyond the area, or on the side of the sensors that the site rules out."""
         beyond = distance_outside(self._area, point.tolist()[: model.dimensions]) if self._area else 0.0
         side, normal = {"below": -1, "above": 1}.get(self._site.motion.side or ""), flat.axes[0]
-        if side and flat.thin == 1 and abs(normal[2]) > 0.7:
+        if side and flat.is_level:
             beyond += max(-side * math.copysign(1, normal[2]) * float((point - flat.centre) @ normal), 0.0)
         elif side and model.dimensions == 3 and flat.thin == 2:
             beyond += max(-side * (point[2] - flat.centre[2]), 0.0)

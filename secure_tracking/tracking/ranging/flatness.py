@@ -24,6 +24,11 @@ class Flatness(NamedTuple):
     thin: int  # 0, or 1 if there is a mirror image, or 2 if there is a circle
     is_exact: bool  # so thin that no range could show it
 
+    @property
+    def is_level(self) -> bool:
+        """Whether the mirror image lies above or below."""
+        return self.thin == 1 and bool(abs(self.axes[0, 2]) > 0.7)
+
     def images(self, position: Array) -> Array:
         """The other positions with the same ranges, were the sensors exactly flat."""
         apart, first = position - self.centre, self.axes[0]
@@ -62,14 +67,13 @@ def level_side(site: Site, area: Area | None) -> int:
 
 def mirror_warning(site: Site, target: str, sensors: tuple[str, ...], flatness: Flatness, side: int) -> TrackWarning:
     """`side` is that of level sensors on which the target is taken to be."""
-    is_level = flatness.thin == 1 and abs(flatness.axes[0, 2]) > 0.7
     if flatness.thin == 2:
         shape = "at one point" if site.height_of(target) is not None else "nearly on one line"
         fact, cure = f"{shape}, so a whole circle fits", f"Add a sensor elsewhere, or set targets.{target}.height and"
     else:
         shape = "on one line" if site.height_of(target) is not None else "in one plane"
         fact = f"nearly {shape}, so the target's mirror image fits too"
-        cure = f"Set motion.side, targets.{target}.height or" if is_level else "Add a sensor elsewhere, or set"
+        cure = f"Set motion.side, targets.{target}.height or" if flatness.is_level else "Add a sensor elsewhere, or set"
     shown = f"The target is taken to be {'above' if side > 0 else 'below'} them" if side else "One position is shown"
     return TrackWarning(
         "mirror",
