@@ -8,17 +8,25 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 SOURCED := $(shell test -n "$$ROS_DISTRO" && $(PYTHON) -c "import rclpy" 2>/dev/null && echo yes)
 INSTALLED := $(VENV)/.installed-$(if $(SOURCED),sourced,wheels)
 
-.PHONY: demo test test-fleet fuzz lint clients install clean
+MARKS := not long
+
+.PHONY: demo test test-long test-fleet kernels fuzz lint clients install clean
 
 demo: $(INSTALLED)
 	$(BIN)/secure-tracking demo $(ARGS)
 
 # ROS's own pytest plugins are not needed, and fail to load under a newer pytest than their distro's.
-# The tests start hundreds of processes, each of which would compile the package under PYTHONDONTWRITEBYTECODE.
-test: $(VENV)/.test-tools
-	$(MAKE) --no-print-directory -j 2 lint clients
+test: $(INSTALLED)
+	$(MAKE) --no-print-directory -j 3 kernels lint clients
+	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist.plugin -n 2 -m "$(MARKS)" $(ARGS)
+
+test-long:
+	$(MAKE) --no-print-directory test MARKS=long
+
+# It only saves time: the tests start hundreds of processes, and each would compile what it finds missing.
+kernels: $(INSTALLED)
 	$(BIN)/python -m compileall -q secure_tracking
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/python -m pytest -p xdist.plugin -n 2 $(ARGS)
+	-$(BIN)/python test/tools/compile_kernels.py >/dev/null
 
 # Takes some minutes, and needs root, iproute2 and nftables. Each check runs in a network namespace with no way out.
 test-fleet: $(VENV)/.test-tools

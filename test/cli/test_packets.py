@@ -27,6 +27,7 @@ def summary(folder):
         ("labyrinth", "--max-delay 0", 18, 0.13),
     ],
 )
+@pytest.mark.long
 def test_real_recordings_take_few_bytes_and_lose_little(recordings, tmp_path, name, flags, most_bytes, most_error):
     folder = recordings / name
     files = [folder / "ranges.csv", "--sensors", folder / "sensors.csv", "--truth", folder / "truth.csv"]

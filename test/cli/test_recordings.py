@@ -55,10 +55,12 @@ def test_one_set_of_defaults_is_accurate_and_honest(score, name, rmse, least, mo
         ("plaza2", "--smooth", 0.6),
     ],
 )
+@pytest.mark.long
 def test_other_filters_and_links_stay_accurate(score, name, flags, rmse):
     assert score(name, flags).rmse <= rmse
 
 
+@pytest.mark.long
 def test_four_noisy_bits_beat_an_ekf_tuned_on_the_full_ranges(score, tmp_path):
     assert score("labyrinth", FOUR_BITS).rmse <= 0.17
     assert json.loads((tmp_path / "summary.json").read_text())["payload_bits_per_range"] <= 4.2

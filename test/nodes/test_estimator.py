@@ -132,6 +132,7 @@ def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
     rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
 
 
+@pytest.mark.long
 def test_a_minute_of_a_real_recording_scores_as_it_does_offline(rig, recordings):
     recording, start = recordings / "labyrinth", 1000 * SECOND
     header, *rows = (recording / "ranges.csv").read_text().splitlines()

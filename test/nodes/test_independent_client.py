@@ -73,9 +73,9 @@ WITH_ODOMETRY = {"robot_odometry": "{target}/odom", "odom_topic": "{target}/map_
 @pytest.mark.parametrize(
     ("radio", "target", "tag_offset"),
     [
-        ([0, 0, 0.3], {"height": 0.3}, [0, 0, 0]),
+        pytest.param([0, 0, 0.3], {"height": 0.3}, [0, 0, 0], marks=pytest.mark.long),
         ([0.2, 0, 0.3], {"height": 0.3}, [0.2, 0, 0.6]),
-        ([0, 0, 0.3], {}, [0, 0, 0]),
+        pytest.param([0, 0, 0.3], {}, [0, 0, 0], marks=pytest.mark.long),
     ],
     ids=["a height", "a height and another offset", "no height, and odometry on a plane"],
 )

@@ -19,6 +19,7 @@ print(*run_trial(Path(sys.argv[1]), 2.0, Setup(settings), 2))
 """
 
 
+@pytest.mark.long
 def test_a_trial_counts_the_ranges_that_reach_no_track(tmp_path):
     done = subprocess.run([sys.executable, "-c", TRIAL, tmp_path], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr

@@ -97,6 +97,7 @@ def test_a_kit_is_tracked_over_udp_and_its_recording_gives_the_same_place(rig, t
 @pytest.mark.parametrize(
     "link", [{"wire": "compact", "cipher": "paillier"}, {"coding": "innovation", "bits": 6}], ids=str
 )
+@pytest.mark.long
 def test_revoking_one_robot_leaves_the_other_tracking(rig, link):
     rig.use_site(targets=["r1", "r2"], link={"sender": "target", **link}, simulation={"enabled": True})
     assert sorted(path.name for path in (rig.folder / "keys").glob("*.key")) == [
@@ -116,6 +117,7 @@ def test_revoking_one_robot_leaves_the_other_tracking(rig, link):
     )
 
 
+@pytest.mark.long
 def test_the_demos_bag_of_packets_plays_whole(rig):
     out, flags = rig.folder / "demo", ["--wire", "compact", "--max-delay", 0.4, "--sender", "target"]
     assert rig.command("demo", "--duration", 3, "--out", out, *flags).wait(180) == 0, rig.output("command")

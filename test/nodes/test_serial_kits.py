@@ -3,6 +3,8 @@
 import itertools
 import math
 
+import pytest
+
 FORMATS = ["les", "lec", "dwm3001", "mauwb", "trek1000", "arduino", "json", "pozyx", "android"]
 
 
@@ -65,6 +67,7 @@ def test_run_starts_a_silent_kit_and_prints_no_warning(rig, terminal, printers):
     assert "warn" not in rig.output("command").lower()
 
 
+@pytest.mark.long
 def test_run_names_the_topics_that_look_like_ranges_when_it_hears_none(rig):
     from sensor_msgs.msg import Imu, LaserScan, Range
 

@@ -65,6 +65,7 @@ def test_a_simulation_waits_for_each_peer_and_listener_and_ends_when_all_is_hand
     rig.until(lambda: rig.value("estimator", "target", "target", "count.readings") == "40")
 
 
+@pytest.mark.long
 def test_run_waits_for_a_recorder_that_starts_later(rig):
     rig.use_site(link={"coding": "innovation", "bits": 6}, filter={"name": "ekf"}, simulation={"enabled": True})
     files = [rig.folder / "site.yaml", "--keys", rig.folder / "keys"]
@@ -169,6 +170,7 @@ def test_a_node_shows_an_error_for_as_long_as_it_cannot_read_changed_keys(rig):
     assert rig.report("decryptor", "node").level is not Level.ERROR
 
 
+@pytest.mark.long
 def test_the_demo_leaves_zenoh_for_a_dds(rig):
     environment = {**os.environ, "RMW_IMPLEMENTATION": "rmw_zenoh_cpp"}
     demo = rig.command("demo", "--duration", 1, "--filter", "ekf", "--out", rig.folder / "out", env=environment)

@@ -185,6 +185,7 @@ def test_too_few_sensors_are_refused_and_an_edited_site_is_kept(survey, tmp_path
     ("walk", "site"),
     [("loop", "box"), ("wander", "mixed"), ("short", "ceiling"), ("straight", "flat")],
 )
+@pytest.mark.long
 def test_a_simulated_survey_is_as_good_as_it_says_or_warns(walk, site):
     outcome = try_survey(1000, walk, site)
     assert outcome.is_honest

@@ -25,6 +25,7 @@ def reproduce(study, out):
         ("bit-flips", "gaussian-pf", "gaussian-pf, 3-bit ranges"),
     ],
 )
+@pytest.mark.long
 def test_a_study_writes_its_runs_and_beats_the_filter_that_knows_least(tmp_path, study, better, worse):
     result = reproduce(study, tmp_path)
     assert result.exit_code == 0, result.output
@@ -51,6 +52,7 @@ def test_grid_names_the_extra_when_andes_is_missing(tmp_path, monkeypatch):
     assert "[grid]" in result.output
 
 
+@pytest.mark.long
 def test_grid_filters_follow_the_speed_through_a_voltage_dip_better_than_the_model_alone():
     generator = Generator(4.0, 1.8, 1.7, 0.3, 0.3, 8.0, 0.8)
     start, rest = generator.steady_state(1.0, 0.0, 0.8, 0.2)

@@ -72,6 +72,7 @@ def test_run_plays_a_log_and_writes_the_track_on_the_logs_clock(rig):
     assert 501 < float((rig.folder / "out" / "track.csv").read_text().splitlines()[-1].split(",")[0]) < 502
 
 
+@pytest.mark.long
 def test_run_plays_odometry_and_fuses_it_as_track_does(rig):
     folder = write_recording(rig.folder, 320)
     save_site(Site.from_positions(read_sensors(folder / "sensors.csv")), folder / "site.yaml")

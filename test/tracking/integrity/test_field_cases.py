@@ -47,6 +47,7 @@ def test_a_field_case_has_its_right_result(recordings, tmp_path, case):
     assert not sensors or warned[code] == sensors.split()
 
 
+@pytest.mark.long
 def test_a_sample_of_the_sweep_is_honest_and_blames_no_sound_site():
     outcomes = [outcome_of(seed) for seed in range(24)]
     assert sum(outcome.is_honest for outcome in outcomes) >= 20

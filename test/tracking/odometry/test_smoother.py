@@ -65,6 +65,7 @@ def test_the_path_and_its_covariance_are_those_of_a_dense_least_squares_solution
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.long
 def test_each_source_of_knowledge_sharpens_the_path_and_the_ellipses_stay_true(robot, seed):
     (alone, truth), (fused, _) = recorded(robot(seed=seed), 60), recorded(robot(seed=seed), 60, True)
     smooth, best = smoothed(*alone), smoothed(*fused)
