@@ -83,8 +83,8 @@ class Sending:
             shift = origin - int(log.stamps[0])
             first, self._played = self._played, int(np.searchsorted(log.stamps, now - shift, side="right"))
             for row in range(first, self._played):
-                sensor = log.sensors[log.sensor_index[row]]
-                target = self._site.target_name(log.targets[log.target_index[row]] if log.targets else None)
+                sensor, named = log.names_at(row)
+                target = self._site.target_name(named)
                 if sensor in self._sensors and target in self._targets:
                     yield FieldRange(sensor, target, shift + int(log.stamps[row]), log.ranges[row], Bound.NONE)
 

@@ -31,6 +31,10 @@ class RangeLog:
     def __len__(self) -> int:
         return len(self.stamps)
 
+    def names_at(self, row: int) -> tuple[str, str | None]:
+        """The row's sensor, and its target if the log names any."""
+        return self.sensors[self.sensor_index[row]], self.targets[self.target_index[row]] if self.targets else None
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:

@@ -162,8 +162,8 @@ class SensorNode(SiteNode):
         for source, odometry in self._odometry:
             source.publish(odometry.between(first + start, first + end), origin - first)
         for row in range(*np.searchsorted(self._elapsed, [start, end])):
-            sensor = log.sensors[log.sensor_index[row]]
-            target = self.site.target_name(log.targets[log.target_index[row]] if log.targets else None)
+            sensor, named = log.names_at(row)
+            target = self.site.target_name(named)
             if sensor in self._activity and target in self._targets:
                 self._send(sensor, target, origin + int(self._elapsed[row]), log.ranges[row], Bound.NONE)
 

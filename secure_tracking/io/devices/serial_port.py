@@ -63,13 +63,6 @@ class SerialPort:
             self._lose()
             return 0
 
-    @property
-    def unsent(self) -> int:
-        """How many bytes wait in the system's buffer."""
-        with suppress(*_FAILURES):
-            return self._port.out_waiting if self._port else 0
-        return 0
-
     def close(self) -> None:
         port, self._port = self._port, None
         if port is not None:
