@@ -1,15 +1,20 @@
 """Compilation with numba, where it is installed and not switched off by NUMBA_DISABLE_JIT."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any, TypeVar
 
+import numpy as np
+
+from secure_tracking.arrays import Array
 from secure_tracking.compile_notice import LOGGER
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 try:
     import numba
-    from numba.core import event
+    from numba.core import cgutils, event, types
+    from numba.extending import intrinsic, register_jitable
 
     COMPILING = not vars(numba.config)["DISABLE_JIT"]
 except ImportError:
@@ -23,15 +28,30 @@ _OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATHS, "error_model": "numpy", "no
 
 def compiled(function: F) -> F:
     """Compile on first use and keep the result on disk. Without numba, return the function as it is."""
-    if not COMPILING:
-        return function
-    try:
-        # In a read-only install, numba turns to the user's cache folder by itself.
-        result: Any = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # That folder is not writable either.
-        result = numba.njit(**_OPTIONS)(function)
-    return result
+    return _cached(function, _nrt=True)
+
+
+def kernel(function: F) -> F:
+    """`compiled`, for a function that makes no array but `scratch`, and returns none.
+
+    With no references to count, it compiles and starts in two thirds of the time.
+    """
+    return _cached(function, _nrt=False)
+
+
+def helper(function: F) -> F:
+    """A `kernel` that only compiled functions call, so that it needs no entry for Python."""
+    return _jitable(function)
+
+
+def inlined(function: F) -> F:
+    """A small `helper`, in a loop that must become vector instructions."""
+    return _jitable(function, forceinline=True)
+
+
+def scratch(*shape: int) -> Array:
+    """Zeros. In a kernel they lie on the stack until it returns, so take a few rows at most, and not in a loop."""
+    return np.zeros(shape)
 
 
 def cache_folder(kernel: Any) -> str | None:
@@ -40,15 +60,41 @@ def cache_folder(kernel: Any) -> str | None:
     return folder
 
 
-def inlined(function: F) -> F:
-    """For a small function that only kernels call, in a loop that must become vector instructions."""
+def _cached(function: F, **options: bool) -> F:
     if not COMPILING:
         return function
-    result: Any = numba.njit(forceinline=True, **_OPTIONS)(function)
+    try:
+        # In a read-only install, numba turns to the user's cache folder by itself.
+        result: Any = numba.njit(cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:
+        # That folder is not writable either.
+        result = numba.njit(**_OPTIONS, **options)(function)
     return result
 
 
+def _jitable(function: F, **options: bool) -> F:
+    if COMPILING:
+        register_jitable(_nrt=False, **_OPTIONS, **options)(function)
+    return function
+
+
 if COMPILING:
+
+    @intrinsic
+    def scratch(typing_context: Any, *shape: Any) -> Any:  # type: ignore[misc]
+        result = types.Array(types.float64, len(shape), "C")
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            sizes, item = cgutils.unpack_tuple(builder, arguments[0]), context.get_constant(types.intp, 8)
+            strides = list(accumulate(reversed(sizes), builder.mul, initial=item))[::-1]
+            data = builder.alloca(context.get_data_type(types.float64), builder.udiv(strides[0], item))
+            cgutils.memset(builder, data, strides[0], 0)
+            array = context.make_array(result)(context, builder)
+            return context.populate_array(
+                array, data=data, shape=sizes, strides=strides[1:], itemsize=item, meminfo=None
+            )._getvalue()
+
+        return result(types.StarArgTuple([types.intp] * len(shape))), generate
 
     class _Progress(event.Listener):
         """Logs this package's kernels as they compile. numba has no event for one that it loads from its cache."""

@@ -63,14 +63,18 @@ class TobitFilter(Filter):
         )
 
     def leading_moments(self, size: int) -> tuple[Array, Array]:
-        return collapse(self.weights, self.means, self.covariances, min(size, self.means.shape[1]))
+        size = min(size, self.means.shape[1])
+        mean, covariance = np.empty(size), np.empty((size, size))
+        collapse(self.weights, self.means, self.covariances, mean, covariance)
+        return mean, covariance
 
     def predict(self, dt: float) -> None:
         self.drive(dt, None)
 
     def drive(self, dt: float, control: Any) -> None:
         self._mix(dt)
-        propagate(self.means, self.covariances, *self.motion.transition(self.means, dt, control))
+        step = self.motion.transition(self.means, dt, control)
+        propagate(self.means, self.covariances, *step, np.empty((len(step.rows), self.means.shape[1])))
 
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         return self.update_linearized(measurement, likelihood)

@@ -9,7 +9,7 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
-from secure_tracking.jit import compiled
+from secure_tracking.jit import kernel
 from secure_tracking.models.motion import MotionModel, Transition
 
 
@@ -134,7 +134,7 @@ def is_kinematic(motion: MotionModel) -> TypeGuard[ConstantVelocity]:
     return type(motion) in (ConstantVelocity, ConstantTurn)
 
 
-@compiled
+@kernel
 def axis_terms(dt: float, damping: float) -> tuple[float, float, float, float, float]:
     """For one axis: the distance per velocity, the velocity kept, and the noise covariance per density."""
     u = damping * dt
@@ -146,7 +146,7 @@ def axis_terms(dt: float, damping: float) -> tuple[float, float, float, float, f
     return reach, math.exp(-u), (dt - 2 * reach + velocity) / damping**2, reach * reach / 2, velocity
 
 
-@compiled
+@kernel
 def fill_straight(
     F: Array,
     Q: Array,
@@ -180,7 +180,7 @@ def fill_straight(
         decay[2 * d + k], noise[2 * d + k] = 1 - lost, variances[k] * lost * (2 - lost)
 
 
-@compiled
+@kernel
 def _turn_all(F: Array, shifts: Array, means: Array, d: int, dt: float, damping: float, turn_rate: float) -> None:
     for mode in range(len(means)):
         add_turn(F[mode], means[mode], d, dt, damping, turn_rate)
@@ -189,7 +189,7 @@ def _turn_all(F: Array, shifts: Array, means: Array, d: int, dt: float, damping:
             shifts[mode, i] = -F[mode, i, 2 * d] * means[mode, 2 * d]
 
 
-@compiled
+@kernel
 def add_turn(transition: Array, state: Array, d: int, dt: float, damping: float, turn_rate: float) -> None:
     """Overwrite the horizontal part of a straight motion's Jacobian with that of a turn."""
     z = complex(-damping * dt, (turn_rate + state[2 * d]) * dt)

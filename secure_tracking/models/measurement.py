@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.jit import compiled
+from secure_tracking.jit import kernel, scratch
 from secure_tracking.models.differences import central_differences
 
 # A distance has no gradient at 0.
@@ -126,9 +126,9 @@ class Difference(MeasurementModel):
         return sum(part.curvature(mean, covariance) for part in self._parts)
 
 
-@compiled
+@kernel
 def _add_distance(form: Array, height: float, sign: float, means: Array, h: Array, H: Array) -> None:
-    z, (modes, n) = np.empty(len(form)), means.shape
+    z, (modes, n) = scratch(len(form)), means.shape
     for mode in range(modes):
         squared = height * height
         for i in range(len(form)):

@@ -37,7 +37,6 @@ _WIDENING, _NONE_SPARE, _ONE_DIRECTION, _DRIVEN = 0.28, 3.0, 7.0, 0.25
 # That bends the paths which it does hear, so the slow errors' variance grows by up to this factor.
 _SHADOWED = 10.0
 IN_VIEW = 0.05  # a sensor's least weight
-_NO_VIEW = np.empty((0, 4))
 
 
 class Hypothesis:
@@ -171,9 +170,8 @@ class Hypothesis:
         model = self.model
         mean, P = self.filter.leading_moments(model.scale + 2)
         arc, widening = 0.0 if model.drive else self._aligned, self.widening
-        state, covariance = in_site(
-            mean, P, model.dimensions, model.nominal, model.installation.origin, self.view, arc, widening
-        )
+        state, covariance, origin = np.zeros(6), np.zeros((6, 6)), model.installation.origin
+        in_site(mean, P, model.dimensions, model.nominal, origin, self.view, arc, widening, state, covariance)
         if (flat := self.flatness) and flat.is_exact and flat.thin == 1:
             # Near the sensors' plane the ranges give only the height's square, and its root magnifies an error.
             normal = flat.axes[0]
@@ -223,9 +221,16 @@ class Hypothesis:
         update = estimator.update if samples and not is_weak else estimator.update_linearized
         if not (held or is_weak or model.yaw >= 0) or not isinstance(estimator, TobitFilter):
             return update(measurement, likelihood)
-        before = geometry.remember(estimator.means, estimator.covariances, model.scale)
-        innovation, view = update(measurement, likelihood), self.view if is_weak else _NO_VIEW
-        geometry.constrain(estimator.means, estimator.covariances, before, model.scale, held, view, d, model.yaw)
+        means, P = estimator.means, estimator.covariances
+        old_means, old = geometry.remember(means, P, model.scale)
+        innovation = update(measurement, likelihood)
+        # Take out what only the linearization said.
+        if held:
+            geometry.unlearn(means, P, old_means, old, model.scale, held)
+        if is_weak and (model.yaw < 0 or d == 3):
+            geometry.transport(means, P, old_means, self.view, d, 0 if model.yaw < 0 else 2)
+        if model.yaw >= 0:
+            geometry.carry_yaw(means, P, old_means, model.yaw)
         return innovation
 
     def _share_out_of_view(self) -> float:
@@ -290,7 +295,7 @@ class Hypothesis:
         # A larger scale would bring the target nearer home too, but a habit is no evidence about the radios.
         before = geometry.remember(own.means, own.covariances, scale)
         own.update(Linear(row), likelihood)
-        geometry.constrain(own.means, own.covariances, before, scale, 1.0, _NO_VIEW, self.model.dimensions, -1)
+        geometry.unlearn(own.means, own.covariances, *before, scale, 1.0)
 
 
 def _move(estimator: Filter, model: TargetModel, dt: float, control: object) -> None:

@@ -9,7 +9,7 @@ from secure_tracking.arrays import Array
 from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Innovation
 from secure_tracking.filters.kernels.matrices import dot, factor, solve_lower
-from secure_tracking.jit import compiled
+from secure_tracking.jit import kernel, scratch
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.noise_level import NoiseLevel
 from secure_tracking.tracking.observation import Observation
@@ -142,10 +142,10 @@ def _distance(one: Hypothesis, other: Hypothesis, state: Array, own_state: Array
     return distance
 
 
-@compiled
+@kernel
 def separation(apart: Array, covariance: Array) -> float:
     """The squared Mahalanobis length of a difference of positions."""
-    lower, whitened = np.empty((3, 3)), np.empty(3)
+    lower, whitened = scratch(3, 3), scratch(3)
     for i in range(3):
         whitened[i] = apart[i]
         for j in range(3):
@@ -180,18 +180,21 @@ def combined(weighted: Sequence[tuple[float, Hypothesis]]) -> tuple[Array, Array
     limits = np.array(
         [0.0 if own.family is first.family else math.inf if own.model.drive else RIVALS for _, own in weighted]
     )
-    return _combine(np.array([weight for weight, _ in weighted]), np.array(states), np.array(covariances), limits)
+    moments = np.zeros(6), np.zeros((6, 6)), np.zeros((3, 3))
+    _combine(np.array([weight for weight, _ in weighted]), np.array(states), np.array(covariances), limits, *moments)
+    return moments
 
 
-@compiled
-def _combine(weights: Array, states: Array, covariances: Array, limits: Array) -> tuple[Array, Array, Array]:
+@kernel
+def _combine(
+    weights: Array, states: Array, covariances: Array, limits: Array, mean: Array, covariance: Array, inflation: Array
+) -> None:
     """The mean is of the first and those near it, since one between rivals would fit no observation.
 
     The covariance is the second moment about that mean, with more weight on rivals, so that it holds each.
     """
     count = len(weights)
-    mean, covariance, inflation, apart = np.zeros(6), np.zeros((6, 6)), np.zeros((3, 3)), np.empty(6)
-    near, total, rivals = np.zeros(count), 1e-300, 1e-300
+    apart, near, total, rivals = scratch(6), scratch(count), 1e-300, 1e-300
     for own in range(count):
         for i in range(6):
             apart[i] = states[own, i] - states[0, i]
@@ -217,4 +220,3 @@ def _combine(weights: Array, states: Array, covariances: Array, limits: Array) -
                 )
                 if i < 3 and j < 3:
                     inflation[i, j] += share * (moment + covariances[own, i, j] / _COVERING)
-    return mean, covariance, inflation

@@ -3,7 +3,7 @@
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.jit import compiled
+from secure_tracking.jit import kernel
 from secure_tracking.tracking.target_model import TargetModel
 
 
@@ -24,7 +24,7 @@ def change_prior(means: Array, covariances: Array, old: TargetModel, new: Target
         covariances[:, term, term] += np.maximum(wanted - variance, 0.0)
 
 
-@compiled
+@kernel
 def renew(weights: Array, means: Array, P: Array, terms: Array, fresh: Array) -> tuple[float, float]:
     """Start terms afresh from the rows of `fresh`, which are means and variances. Return those that the first had."""
     old_mean = old_variance = 0.0

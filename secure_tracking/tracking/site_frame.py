@@ -2,26 +2,25 @@
 
 import math
 
-import numpy as np
-
 from secure_tracking.arrays import Array
-from secure_tracking.jit import compiled
+from secure_tracking.jit import kernel, scratch
 
 # Particles can collapse to one point, and whoever fuses the output must still be able to invert it.
 _LEAST_VARIANCE, _ROUNDING = 1e-8, 1e-5
 
 
-@compiled
+@kernel
 def in_site(
-    mean: Array, P: Array, d: int, nominal: float, origin: Array, view: Array, aligned: float, widening: float
-) -> tuple[Array, Array]:
-    """Undo the stretch. Scale and offset end `mean`.
+    mean: Array, P: Array, d: int, nominal: float, origin: Array, view: Array, aligned: float, widening: float,
+    state: Array, covariance: Array
+) -> None:
+    """Undo the stretch, into a `state` and a `covariance` that are 0. Scale and offset end `mean`.
 
     As far as the sensors in `view` are `aligned`, the Gaussian stands for an arc around them, whose depth is added.
     The position's covariance given the calibration counts `widening` times more.
     """
     scale = len(mean) - 2
-    state, covariance, out, stretch = np.zeros(6), np.zeros((6, 6)), np.zeros(d), max(nominal + mean[scale], 0.1)
+    out, stretch = scratch(d), max(nominal + mean[scale], 0.1)
     for i in range(2 * d):
         state[i % d + 3 * (i // d)] = mean[i] / stretch
     a, b, c = P[scale, scale] * 1.001 + 1e-20, P[scale, scale + 1], P[scale + 1, scale + 1] * 1.001 + 1e-20
@@ -52,4 +51,3 @@ def in_site(
         covariance[row, row] += _LEAST_VARIANCE + _ROUNDING * covariance[row, row]
     for i in range(3):
         state[i] += origin[i]
-    return state, covariance

@@ -3,10 +3,10 @@
 import math
 
 from secure_tracking.arrays import Array
-from secure_tracking.jit import inlined
+from secure_tracking.jit import helper
 
 
-@inlined
+@helper
 def factor(matrix: Array, size: int) -> bool:
     """Overwrite the leading block's lower triangle with its Cholesky factor. Return whether it has one."""
     for i in range(size):
@@ -23,7 +23,7 @@ def factor(matrix: Array, size: int) -> bool:
     return True
 
 
-@inlined
+@helper
 def solve_lower(lower: Array, vector: Array, size: int) -> None:
     """Overwrite the vector's leading entries with lower⁻¹ · vector."""
     for i in range(size):
@@ -32,17 +32,22 @@ def solve_lower(lower: Array, vector: Array, size: int) -> None:
         vector[i] /= lower[i, i]
 
 
-@inlined
-def solve_factored(lower: Array, vector: Array, size: int) -> None:
-    """Overwrite the vector's leading entries with (lower · lowerᵀ)⁻¹ · vector."""
-    solve_lower(lower, vector, size)
+@helper
+def solve_upper(lower: Array, vector: Array, size: int) -> None:
+    """The same with the transpose of `lower`. After `solve_lower`, that solves with the matrix that was factored."""
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
             vector[i] -= lower[k, i] * vector[k]
         vector[i] /= lower[i, i]
 
 
-@inlined
+@helper
+def add_scaled(total: Array, vector: Array, weight: float) -> None:
+    for i in range(len(total)):
+        total[i] += weight * vector[i]
+
+
+@helper
 def add_outer(matrix: Array, left: Array, right: Array, weight: float) -> None:
     for i in range(len(left)):
         scaled = weight * left[i]
@@ -50,7 +55,7 @@ def add_outer(matrix: Array, left: Array, right: Array, weight: float) -> None:
             matrix[i, j] += scaled * right[j]
 
 
-@inlined
+@helper
 def dot(left: Array, right: Array, size: int) -> float:
     total = 0.0
     for i in range(size):

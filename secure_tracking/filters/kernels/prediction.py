@@ -1,51 +1,61 @@
 """The prediction of a mixture of Gaussians, from the matrices of any motion model."""
 
-import numpy as np
-
 from secure_tracking.arrays import Array
-from secure_tracking.jit import compiled
+from secure_tracking.filters.kernels.matrices import add_scaled
+from secure_tracking.jit import helper, kernel, scratch
 
 # A mode that is ruled out now must be able to come back.
 LEAST_WEIGHT = 1e-30
 
 
-@compiled
-def collapse(weights: Array, means: Array, covariances: Array, size: int) -> tuple[Array, Array]:
-    """The mixture's mean and covariance, for the leading `size` terms of the state."""
-    mean, covariance, apart = np.zeros(size), np.zeros((size, size)), np.empty(size)
-    for mode in range(len(weights)):
-        for i in range(size):
-            mean[i] += weights[mode] * means[mode, i]
-    for mode in range(len(weights)):
-        weight, P = weights[mode], covariances[mode]
-        for i in range(size):
-            apart[i] = means[mode, i] - mean[i]
-        for i in range(size):
-            own = apart[i]
-            for j in range(size):
-                covariance[i, j] += weight * (P[i, j] + own * apart[j])
-    return mean, covariance
+@helper
+def _centre(weights: Array, means: Array, mean: Array, apart: Array) -> None:
+    for i in range(len(mean)):
+        total = 0.0
+        for mode in range(len(weights)):
+            total += weights[mode] * means[mode, i]
+        mean[i] = total
+        for mode in range(len(weights)):
+            apart[mode, i] = means[mode, i] - total
 
 
-@compiled
-def mix(weights: Array, means: Array, covariances: Array, switch: float, priors: Array) -> None:
+@helper
+def _blend(weights: Array, apart: Array, covariances: Array, i: int, row: Array) -> None:
+    """Fill in a row of the mixture's covariance."""
+    for mode in range(len(weights)):
+        weight, own = weights[mode], apart[mode, i]
+        for j in range(len(row)):
+            row[j] = (row[j] if mode else 0.0) + weight * (covariances[mode, i, j] + own * apart[mode, j])
+
+
+@kernel
+def collapse(weights: Array, means: Array, covariances: Array, mean: Array, covariance: Array) -> None:
+    """Fill in the mixture's mean and covariance, for as many leading terms of the state as those hold."""
+    apart = scratch(len(weights), len(mean))
+    _centre(weights, means, mean, apart)
+    for i in range(len(mean)):
+        _blend(weights, apart, covariances, i, covariance[i])
+
+
+@kernel
+def mix(weights: Array, means: Array, P: Array, switch: float, priors: Array) -> None:
     """With the probability `switch`, the mode is drawn anew from `priors`."""
     modes, n = means.shape
-    mean, covariance = collapse(weights, means, covariances, n)
-    apart = np.empty(n)
+    apart, row, before, shares = scratch(modes, n), scratch(n), scratch(modes), scratch(modes)
+    _centre(weights, means, row, apart)
     for mode in range(modes):
-        weights[mode] = (1 - switch) * weights[mode] + switch * priors[mode] + LEAST_WEIGHT
-        share, P = switch * priors[mode] / weights[mode], covariances[mode]
-        for i in range(n):
-            apart[i] = means[mode, i] - mean[i]
-            means[mode, i] -= share * apart[i]
-        for i in range(n):
-            own = (1 - share) * apart[i]
+        before[mode], weights[mode] = weights[mode], (1 - switch) * weights[mode] + switch * priors[mode] + LEAST_WEIGHT
+        shares[mode] = switch * priors[mode] / weights[mode]
+    for i in range(n):
+        _blend(before, apart, P, i, row)
+        for mode in range(modes):
+            share, own = shares[mode], (1 - shares[mode]) * apart[mode, i]
+            means[mode, i] -= share * apart[mode, i]
             for j in range(n):
-                P[i, j] += share * (covariance[i, j] - P[i, j] + own * apart[j])
+                P[mode, i, j] += share * (row[j] - P[mode, i, j] + own * apart[mode, j])
 
 
-@compiled
+@kernel
 def propagate(
     means: Array,
     covariances: Array,
@@ -56,10 +66,11 @@ def propagate(
     Q: Array,
     decay: Array,
     noise: Array,
+    product: Array,
 ) -> None:
-    """Apply a `Transition` to each mode."""
+    """Apply a `Transition` to each mode. `product` is room for as many rows of a covariance as it has `rows`."""
     (modes, n), k, c = means.shape, len(rows), len(columns)
-    moved, product = np.empty(k), np.empty((k, n))
+    moved = scratch(k)
     for mode in range(modes):
         m, P = means[mode], covariances[mode]
         for i in range(k):
@@ -70,8 +81,7 @@ def propagate(
                 entry, column = F[mode, i, place], columns[place]
                 if entry != 0:
                     moved[i] += entry * m[column]
-                    for j in range(n):
-                        product[i, j] += entry * P[column, j]
+                    add_scaled(product[i], P[column], entry)
         for i in range(n):
             kept = decay[i]
             m[i] *= kept

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.jit import compiled
+from secure_tracking.jit import helper, kernel
 from secure_tracking.models.kinematics import ConstantVelocity, fill_straight
 from secure_tracking.models.motion import Transition
 from secure_tracking.tracking.inertial.path import GRAVITY
@@ -71,7 +71,7 @@ class InertialMotion(ConstantVelocity):
 INERTIAL = Drive(lambda scales: INERTIAL_BLOCKS, InertialMotion)
 
 
-@compiled
+@helper
 def _swing(numbers: Array, mounting: Array) -> complex:
     """What the body's turn since its `mounting` does to a vector that was horizontal then."""
     swing = 0j
@@ -80,13 +80,13 @@ def _swing(numbers: Array, mounting: Array) -> complex:
     return swing
 
 
-@compiled
+@helper
 def _put(F: Array, row: int, column: int, factor: complex) -> None:
     F[row, column] = F[row + 1, column + 1] = factor.real
     F[row, column + 1], F[row + 1, column] = -factor.imag, factor.imag
 
 
-@compiled
+@kernel
 def _fill(
     F: Array,
     Q: Array,

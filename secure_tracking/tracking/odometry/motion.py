@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.jit import compiled
+from secure_tracking.jit import kernel, scratch
 from secure_tracking.models.kinematics import ConstantVelocity, fill_straight
 from secure_tracking.models.motion import Transition
 from secure_tracking.tracking.odometry.path import Sample
@@ -100,7 +100,7 @@ def slow_ageing(dt: float, distance: float, turning: float, scales: Scales) -> f
     return dt / scales.crossing + distance / (_SLOW_DISTANCE * scales.size) + turning / _SLOW_TURN
 
 
-@compiled
+@kernel
 def _fill_all(
     F: Array,
     shifts: Array,
@@ -115,7 +115,7 @@ def _fill_all(
     turning: float,
     doubt: float,
 ) -> None:
-    x = np.empty(len(columns))
+    x = scratch(len(columns))
     for mode in range(len(means)):
         for i in range(len(columns)):
             x[i] = means[mode, columns[i]]
@@ -124,7 +124,7 @@ def _fill_all(
         fill_driven(F[mode], shifts[mode], Q[mode], x, nominal, dt, control, wander, yawing)
 
 
-@compiled
+@kernel
 def fill_driven(
     F: Array, shift: Array, Q: Array, x: Array, nominal: float, dt: float, control: Array, wander: float, yawing: float
 ) -> None:

@@ -73,11 +73,12 @@ def _filter(
     """Leave each observation's P Hᵀ, predicted mean and variance, and at each knot the shown rows of P."""
     n, d = len(mean), len(terms.rows) // 2
     means, covariances = mean.copy().reshape(1, n), covariance.copy().reshape(1, n, n)
+    spare = np.empty((len(terms.rows), n))
     m, P, count = means[0], covariances[0], seen.terms.shape[1]
     for knot in range(len(motion.dt)):
         if knot:
             _fill_step(terms, motion, solution.states, knot, step)
-            propagate(means, covariances, terms.rows, terms.core, step[0], step[1], step[2], step[3], step[4])
+            propagate(means, covariances, terms.rows, terms.core, step[0], step[1], step[2], step[3], step[4], spare)
         for j in range(seen.ends[knot - 1] if knot else 0, seen.ends[knot]):
             for entry in range(seen.is_fresh.shape[1]):
                 if seen.is_fresh[j, entry]:
