@@ -1,6 +1,6 @@
 """The Gaussian filters with compiled updates, for a `Distance` and for any measurement that is nearly linear."""
 
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,21 +11,21 @@ from secure_tracking.filters.gaussian_pf import GaussianParticleFilter
 from secure_tracking.filters.kernels import sampling
 from secure_tracking.filters.kernels.update import CROSS, condition, linearize_distance, linearize_rows
 from secure_tracking.filters.tobit import TobitFilter
+from secure_tracking.link.evidence import Evidence
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import Distance, MeasurementModel
 
-# The kernels check no index.
 _OTHER_SIZE = "The measurement and the filter have states of different sizes."
 
 
 class CompiledTobitFilter(TobitFilter):
-    @cached_property
-    def _notes(self) -> Array:
-        return np.zeros((len(self.weights), CROSS + self.means.shape[1]))
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._notes = np.zeros((len(self.weights), CROSS + self.means.shape[1]))
 
     def update_linearized(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         if type(likelihood) is Likelihood and type(measurement) is Distance:
-            return self._update_distance(measurement, likelihood, 0)[0]
+            return self.update_distance(measurement, likelihood.evidence, likelihood.noise.components, False)
         if type(likelihood) is not Likelihood or not measurement.is_nearly_linear:
             return super().update_linearized(measurement, likelihood)
         h, H = measurement.linearize(self.means)
@@ -36,28 +36,35 @@ class CompiledTobitFilter(TobitFilter):
         reading = *likelihood.evidence, likelihood.noise.components
         return Innovation(*condition(self.weights, self.means, self.covariances, self._notes, *reading, 0)[:3])
 
-    def _update_distance(self, distance: Distance, likelihood: Likelihood, pairs: int) -> tuple[Innovation, bool]:
-        means, P, notes, form = self.means, self.covariances, self._notes, distance.form
-        if form.shape[1] != means.shape[1] + 1:
+    def update_distance(self, distance: Distance, evidence: Evidence, components: Array, samples: bool) -> Innovation:
+        """`update`, or unless it `samples`, `update_linearized`, with the parts of a plain `Likelihood`."""
+        return make(Innovation, self._condition_on(distance, evidence, components, 0)[:3])
+
+    def _condition_on(
+        self, distance: Distance, evidence: Evidence, components: Array, pairs: int
+    ) -> tuple[float, float, float, bool]:
+        means, P, notes, (pieces, floor) = self.means, self.covariances, self._notes, evidence
+        if not linearize_distance(means, P, distance.form, float(distance.height), notes):
             raise ValueError(_OTHER_SIZE)
-        linearize_distance(means, P, form, float(distance.height), notes)
-        pieces, floor = likelihood.evidence
-        found = condition(self.weights, means, P, notes, pieces, floor, likelihood.noise.components, pairs)
-        return make(Innovation, found[:3]), found[3]
+        return condition(self.weights, means, P, notes, pieces, floor, components, pairs)
 
 
 class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter):
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
-        if measurement.is_nearly_linear:
-            return self.update_linearized(measurement, likelihood)
-        if type(measurement) is not Distance or type(likelihood) is not Likelihood:
-            return super().update(measurement, likelihood)
-        innovation, is_bent = self._update_distance(measurement, likelihood, self._pairs)
-        return self._corrected(innovation, measurement, likelihood) if is_bent else innovation
+        if type(measurement) is Distance and type(likelihood) is Likelihood and not measurement.is_nearly_linear:
+            return self.update_distance(measurement, likelihood.evidence, likelihood.noise.components, True)
+        return super().update(measurement, likelihood)
 
-    def _corrected(self, innovation: Innovation, distance: Distance, likelihood: Likelihood) -> Innovation:
-        (pieces, floor), components, notes = likelihood.evidence, likelihood.noise.components, self._notes
-        (modes, n), size = self.means.shape, len(distance.form)
+    def update_distance(self, distance: Distance, evidence: Evidence, components: Array, samples: bool) -> Innovation:
+        probability, predicted, variance, is_bent = self._condition_on(
+            distance, evidence, components, self._pairs if samples else 0
+        )
+        if is_bent:
+            probability *= self._correct(distance, evidence, components)
+        return make(Innovation, (probability, predicted, variance))
+
+    def _correct(self, distance: Distance, evidence: Evidence, components: Array) -> float:
+        (pieces, floor), notes, (modes, n), size = evidence, self._notes, self.means.shape, len(distance.form)
         if len(pieces) > 2:
             sampling.mark_weighty(notes, pieces, floor, components, marks := np.zeros(len(pieces), bool))
             pieces = pieces[marks]
@@ -65,7 +72,15 @@ class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter
         work = np.zeros((modes, sampling.COORDINATES + size, 2 * self._pairs))
         sampling.whiten(self.means, self.covariances, distance.form, notes, bases, shapes)
         sampling.propose(notes, shapes, float(distance.height), self._draws(size - 1), work)
-        change = sampling.correct(
+        return sampling.correct(
             self.weights, self.means, self.covariances, notes, bases, shapes, work, pieces, floor, components
         )
-        return make(Innovation, (innovation.probability * change, *innovation[1:]))
+
+    def warm_up(self) -> None:
+        twin, distance, noise = self.copy(), Distance.to((1.0,), self.means.shape[1]), np.ones((1, 3))
+        twin._rng, evidence = np.random.default_rng(0), Evidence(np.tile((0.0, 1.0, 1.0, 1.0), (3, 1)))
+        twin._condition_on(distance, evidence, noise, 0)
+        twin._correct(distance, evidence, noise)
+
+
+COMPILED_FILTERS = CompiledTobitFilter, CompiledGaussianParticleFilter

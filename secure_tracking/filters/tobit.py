@@ -63,7 +63,7 @@ class TobitFilter(Filter):
         )
 
     def leading_moments(self, size: int) -> tuple[Array, Array]:
-        size = min(size, self.means.shape[1])
+        size = size if size < self.means.shape[1] else self.means.shape[1]
         mean, covariance = np.empty(size), np.empty((size, size))
         collapse(self.weights, self.means, self.covariances, mean, covariance)
         return mean, covariance
@@ -73,8 +73,10 @@ class TobitFilter(Filter):
 
     def drive(self, dt: float, control: Any) -> None:
         self._mix(dt)
-        step = self.motion.transition(self.means, dt, control)
-        propagate(self.means, self.covariances, *step, np.empty((len(step.rows), self.means.shape[1])))
+        means = self.means
+        rows, columns, F, shifts, Q, decay, noise = self.motion.transition(means, dt, control)
+        room = np.empty((len(rows), means.shape[1]))
+        propagate(means, self.covariances, rows, columns, F, shifts, Q, decay, noise, room)
 
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         return self.update_linearized(measurement, likelihood)

@@ -72,8 +72,8 @@ class ConstantVelocity(MotionModel):
     def straight(self, dt: float) -> Transition:
         """The step with no turn. Position and velocity are its rows, and the drifting terms decay."""
         _, _, F, _, Q, decay, noise = step = self._step
-        rates = self.densities, self.shares, self.damping, self.drift_variances, self.drift_rates
-        fill_straight(F, Q, decay, noise, float(dt), self.dimensions, *rates)
+        d, variances, rates = self.dimensions, self.drift_variances, self.drift_rates
+        fill_straight(F, Q, decay, noise, float(dt), d, self.densities, self.shares, self.damping, variances, rates)
         return step
 
     def _straight(self, dt: float) -> Array:

@@ -84,7 +84,9 @@ class MixtureNoise(Noise):
 
 class GaussianNoise(MixtureNoise):
     def __init__(self, sigma: float) -> None:
-        super().__init__([1.0], [sigma])
+        if not sigma > 0:
+            raise InputError(f"Gaussian noise needs a positive sigma, not {sigma}.")
+        self._components = np.array((1.0, 0.0, sigma), ndmin=2)
 
 
 class StudentNoise(Noise):

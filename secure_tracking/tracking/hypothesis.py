@@ -1,17 +1,19 @@
 """One account of where a target is: a filter under a model, and its weight beside the other accounts."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Filter, Innovation
+from secure_tracking.filters.compiled import COMPILED_FILTERS
 from secure_tracking.filters.tobit import TobitFilter
 from secure_tracking.link.likelihood import Likelihood
-from secure_tracking.models.measurement import Linear
-from secure_tracking.models.noise import GaussianNoise
+from secure_tracking.models.noise import Noise
 from secure_tracking.tracking.filter_choice import make_filter
+from secure_tracking.tracking.home import Roaming, pull_home
 from secure_tracking.tracking.noise_level import NoiseLevel
 from secure_tracking.tracking.observation import Observation
 from secure_tracking.tracking.priors import change_prior, renew
@@ -19,24 +21,18 @@ from secure_tracking.tracking.ranging import geometry
 from secure_tracking.tracking.ranging.flatness import Flatness
 from secure_tracking.tracking.sensor_states import SensorStates
 from secure_tracking.tracking.site_frame import in_site
-from secure_tracking.tracking.target_model import LONGEST_STEP, MOST_SLOTS, TargetModel
+from secure_tracking.tracking.target_model import MOST_SLOTS, TargetModel
 
-# Where ranges are far apart, the last few still count, for this many times as long.
-_SPARSE_KEPT, _SPARSE_TIME = 0.7, 10.0
 _OPENING = 0.1
-_IN_SPACE = 0.2  # the share of the news about scale and offset that counts in 3-D, where a wrong height mimics both
 _WEAK = 16.0  # the dilution of precision's square, beyond which one axis stays wide however many ranges come
-_PULLS, _HOME_MEMORY = 10, 100  # in each home time, and in all
 _MOST_STEPS = 20
-# Along an axis that is known no better than this share of the size, the velocity is damped: once in a home time it is
-# taken to be 0, with this share of the usual speed's square as its variance.
-VAGUE, DAMPED = 0.1, 0.05
 # For `widening`: always, with no spare sensor, from one direction, and the share of the last two that a drive leaves.
 _WIDENING, _NONE_SPARE, _ONE_DIRECTION, _DRIVEN = 0.28, 3.0, 7.0, 0.25
 # A target that hears only one direction, on a site with sensors in others, is shadowed by a body or by its antenna.
 # That bends the paths which it does hear, so the slow errors' variance grows by up to this factor.
 _SHADOWED = 10.0
 IN_VIEW = 0.05  # a sensor's least weight
+_ONE_MODE = np.ones(1)
 
 
 class Hypothesis:
@@ -53,8 +49,8 @@ class Hypothesis:
         self.fixes, self.family, self.exposure = 0, object(), 0.0
         self.flatness: Flatness | None = None
         self.view, self._aligned, self._observable = np.zeros((MOST_SLOTS, 4)), 0.0, 1.0
-        self._since_range = self._since_home = self._roaming = self._unchecked = self._shadowed = 0.0
-        self._pulls = 0
+        self._since_range = self._since_home = self._unchecked = self._shadowed = 0.0
+        self._roaming = Roaming()
         self.first_errors = model.errors  # those under which its constants were learned
         self._start(model, mean, covariance)
 
@@ -94,15 +90,17 @@ class Hypothesis:
 
     def predict(self, dt: float, control: object = None) -> None:
         self._since_range += dt
-        interval = self.model.home_time / _PULLS or math.inf
-        steps = 1 if dt < interval or control is not None else min(math.ceil(dt / interval), _MOST_STEPS)
+        model = self.model
+        steps = 1 if dt < model.pull_time or control is not None else min(math.ceil(dt / model.pull_time), _MOST_STEPS)
+        dt /= steps
         for _ in range(steps):
-            _move(self.filter, self.model, dt / steps, control)
+            _move(self.filter, model, dt, control)
             if self._shadowed:
-                self._widen_slow_errors(dt / steps)
-            self._since_home += dt / steps
-            if self._since_home >= interval:
-                self._pull_home(control is None)
+                self._widen_slow_errors(dt)
+            self._since_home += dt
+            if self._since_home >= model.pull_time:
+                self._roaming = pull_home(self.filter, model, self._roaming, self._since_home, control is None)
+                self._since_home = 0.0
 
     def ahead(self, dt: float, control: object = None) -> "Hypothesis":
         """A prediction that is only to be looked at."""
@@ -116,23 +114,21 @@ class Hypothesis:
     ) -> Innovation:
         """One that `learns` teaches `level` the ranges' noise. Unless it `samples`, it draws no particles."""
         model, source, sensors = self.model, observation.source, self.sensors
-        if other := model.others.get(source):
-            sound = other.sensor.noise
-            sigma = error = model.error_of(source)
-        else:
-            sound, sigma, error = level.noise, level.sigma, model.error
-        is_doubted = source in sensors.blocked or observation.reference in sensors.blocked
-        noise = sensors.noise(observation, sound, error) if other or is_doubted else sound
-        rounding = observation.step**2 / (6 if observation.dithered else 12)
-        likelihood = Likelihood(observation.evidence, noise, observation.value, rounding)
-        if other:
-            innovation = self.filter.update(other.measurement(observation, {}, self.filter.mean), likelihood)
-        else:
-            innovation = self._update_in_view(observation, likelihood, samples)
-            if learns and (not is_doubted or all(sensors.blocked.get(end, 0.0) < 0.5 for end, _ in observation.ends)):
-                level.learn(likelihood, innovation)
-        probability = sensors.add(observation, innovation, sound, sigma, error)
-        return innovation if probability == innovation.probability else innovation._replace(probability=probability)
+        if source in model.others:
+            other = model.others[source]
+            sound, error = other.sensor.noise, model.error_of(source)
+            likelihood = _likelihood(observation, sensors.noise(observation, sound, error))
+            innovation = self.filter.update(other.measurement(observation), likelihood)
+            return sensors.add(observation, innovation, sound, error, error)
+        sound = noise = level.noise
+        sigma, blocked = level.sigma, sensors.blocked
+        if blocked and (source in blocked or observation.reference in blocked):
+            noise = sensors.noise(observation, sound, model.error)
+            learns = learns and all(blocked.get(end, 0.0) < 0.5 for end, _ in observation.ends)
+        innovation = self._update_in_view(observation, noise, samples)
+        if learns:
+            level.learn(observation.evidence, noise, innovation)
+        return sensors.add(observation, innovation, sound, sigma, model.error)
 
     def see(self, sensor: str) -> None:
         """Put a sensor in view, whose range the state already holds."""
@@ -144,7 +140,7 @@ class Hypothesis:
     def expect(self, sensor: str) -> tuple[float, float]:
         """The mean and variance of this sensor's range, without its noise."""
         mean, P = self.moments()
-        distance = self.model.ranges.distance(sensor, self.sensors.slots.get(sensor, -1), mean)
+        distance = self.model.ranges.distance(sensor, self.sensors.slots.get(sensor, -1), self.model.stretch(mean))
         H = distance.jacobian(mean)
         return float(distance.predict(mean)), max(float(H @ P @ H), 0.0) + distance.curvature(mean, P)
 
@@ -185,53 +181,54 @@ class Hypothesis:
         return state, covariance
 
     def remoteness(self, position: Array) -> float:
-        """Minus the logarithm of the prior on a position in the site's frame, but for a constant."""
-        installation, least = self.model.installation, max(self._roaming, self.model.scales.size**2 / 4)
-        apart = (position - installation.origin)[: self.model.dimensions] - installation.home
-        return float(apart**2 @ (1 / np.maximum(installation.home_variances, least))) / 2
+        return self._roaming.remoteness(self.model, position)
 
     def _start(self, model: TargetModel, mean: Array, covariance: Array) -> None:
         self.model = model
         self.sensors.faulty = frozenset(fault.sources[0] for fault in model.faults if len(fault.sources) == 1)
         self.filter: Filter = make_filter(model.site, model.motion, mean, covariance, self._rng, bool(model.drive))
 
-    def _update_in_view(self, observation: Observation, likelihood: Likelihood, samples: bool) -> Innovation:
-        model, estimator, d = self.model, self.filter, self.model.dimensions
+    def _update_in_view(self, observation: Observation, noise: Noise, samples: bool) -> Innovation:
+        model, d, source = self.model, self.model.dimensions, observation.source
+        own: Any = self.filter  # Gaussians, unless the model is a cloud. A test of its type would take longer.
         if observation.reference is not None:
             self.see(observation.reference)
-        slot, mean = self._take_slot(observation.source), estimator.mean
-        age, self._since_range = self._since_range / model.view_time, 0.0
-        kept = max(math.exp(-age), _SPARSE_KEPT * math.exp(-age / _SPARSE_TIME))
-        observable, self._aligned, dilution, self._unchecked = geometry.look(
-            self.view, kept, slot, model.ranges.places[observation.source], model.stretch(mean), mean, d, model.unknowns
+        slot, place, age = self._take_slot(source), model.ranges.places[source], self._since_range / model.view_time
+        weights, means = (_ONE_MODE, own.mean[None]) if model.is_cloud else (own.weights, own.means)
+        observable, aligned, dilution, self._unchecked, stretch = geometry.look(
+            self.view, age, slot, place, weights, means, model.nominal, model.scale, d, model.unknowns
         )
-        self._shadowed = self._aligned and self._aligned * self._share_out_of_view()
+        self._aligned, self._shadowed, self._since_range = aligned, aligned and aligned * self._share_out_of_view(), 0.0
         # The first ranges from a new direction correct the position. Learning from them would blame the calibration.
-        self._observable += _OPENING * (observable - self._observable)
-        # With no sensor to spare, a move explains any scale and offset. Only a driven motion can tell them apart.
-        # In space four are too few as well: at a rectangle's corners they fit any scale, at some height.
-        has_spare = len(model.ranges.places) > 2 * (d - 1) or model.yaw >= 0
-        share = has_spare * (1.0 if d == 2 else _IN_SPACE)
-        held = 1 - share * (observable if observable < self._observable + 1e-9 else self._observable)
-        measurement, is_weak = model.ranges.measurement(observation, self.sensors.slots, mean), dilution > _WEAK
-        if observation.reference is not None:
-            spread = estimator.leading_moments(d)[1].trace()
-            measurement.is_nearly_linear = spread < model.errors.total(model.scales.noise) * model.scales.size
+        self._observable = opened = self._observable + _OPENING * (observable - self._observable)
+        held, is_weak = 1 - model.calibrating * (observable if observable < opened + 1e-9 else opened), dilution > _WEAK
+        is_constrained = (held or is_weak or model.yaw >= 0) and not model.is_cloud
+        if is_constrained:
+            old_means, old = geometry.remember(means, own.covariances, model.scale)
         # Particles would find the same curvature along a wide axis each time, and take it for news.
-        update = estimator.update if samples and not is_weak else estimator.update_linearized
-        if not (held or is_weak or model.yaw >= 0) or not isinstance(estimator, TobitFilter):
-            return update(measurement, likelihood)
-        means, P = estimator.means, estimator.covariances
-        old_means, old = geometry.remember(means, P, model.scale)
-        innovation = update(measurement, likelihood)
-        # Take out what only the linearization said.
-        if held:
-            geometry.unlearn(means, P, old_means, old, model.scale, held)
-        if is_weak and (model.yaw < 0 or d == 3):
-            geometry.transport(means, P, old_means, self.view, d, 0 if model.yaw < 0 else 2)
-        if model.yaw >= 0:
-            geometry.carry_yaw(means, P, old_means, model.yaw)
+        samples = samples and not is_weak
+        if observation.reference is None and type(own) in COMPILED_FILTERS:
+            distance = model.ranges.distance(source, slot, stretch)
+            innovation = own.update_distance(distance, observation.evidence, noise.components, samples)
+        else:
+            innovation = self._update_filter(observation, noise, stretch, samples)
+        if is_constrained:
+            # Take out what only the linearization said.
+            if held:
+                geometry.unlearn(means, own.covariances, old_means, old, model.scale, held)
+            if is_weak and (model.yaw < 0 or d == 3):
+                geometry.transport(means, own.covariances, old_means, self.view, d, 0 if model.yaw < 0 else 2)
+            if model.yaw >= 0:
+                geometry.carry_yaw(means, own.covariances, old_means, model.yaw)
         return innovation
+
+    def _update_filter(self, observation: Observation, noise: Noise, stretch: float, samples: bool) -> Innovation:
+        model, own = self.model, self.filter
+        measurement = model.ranges.measurement(observation, self.sensors.slots, stretch)
+        if observation.reference is not None:
+            spread = own.leading_moments(model.dimensions)[1].trace()
+            measurement.is_nearly_linear = spread < model.errors.total(model.scales.noise) * model.scales.size
+        return (own.update if samples else own.update_linearized)(measurement, _likelihood(observation, noise))
 
     def _share_out_of_view(self) -> float:
         return 1 - np.count_nonzero(self.view[:, 3] > IN_VIEW) / len(self.model.ranges.places)
@@ -243,10 +240,10 @@ class Hypothesis:
             own.covariances[:, terms, terms] += renewed * (self.slow_error**2 - errors.slow**2)
 
     def _take_slot(self, sensor: str) -> int:
-        slots, errors = self.sensors.slots, self.model.errors
+        slots = self.sensors.slots
         slot = slots.pop(sensor, len(slots))
         if slot == MOST_SLOTS:
-            slot = slots.pop(oldest := next(iter(slots)))
+            slot, errors = slots.pop(oldest := next(iter(slots))), self.model.errors
             if len(self.model.slots) and isinstance(own := self.filter, TobitFilter):
                 bias, variance = self.sensors.shelved.pop(sensor, (0.0, errors.bias**2))
                 fresh = np.array(((bias, 0.0), (variance, errors.slow**2)))
@@ -256,50 +253,14 @@ class Hypothesis:
         slots[sensor] = slot
         return slot
 
-    def _pull_home(self, sideways: bool) -> None:
-        """Tell the filter, weakly, that the target stays about as near its home, and as slow, as it has been."""
-        model, installation, d = self.model, self.model.installation, self.model.dimensions
-        mean, covariance = self.filter.leading_moments(2 * d)
-        variances = covariance.diagonal().tolist()
-        if sum(variances[:d]) < (VAGUE * model.scales.size) ** 2:
-            self._pulls = min(self._pulls + 1, _HOME_MEMORY)
-            self._roaming += (
-                math.dist(mean[:d].tolist(), installation.home.tolist()) ** 2 - self._roaming
-            ) / self._pulls
-        weakness, self._since_home = max(1.0, model.home_time / self._since_home), 0.0
-        for axis in range(0 if sideways else 2, d):
-            variance = max(installation.home_variances.item(axis), self._roaming, (model.scales.size / 4) ** 2)
-            centre = installation.home.item(axis)
-            if axis == 2 and installation.usual_side and not (installation.area or ())[4:]:
-                # At the height of level sensors no range depends on z, so only a pull can lead the track from there.
-                centre, variance = (
-                    math.copysign(max(model.scales.size / 4, abs(mean[2])), mean[2]),
-                    (model.scales.size / 2) ** 2,
-                )
-            if variances[axis] > 0.01 * variance:
-                self._pull(axis, centre, variance * weakness)
-            if (
-                variances[axis] > (VAGUE * model.scales.size) ** 2
-                and variances[d + axis] > DAMPED * model.scales.speed**2
-            ):
-                self._pull(d + axis, 0.0, DAMPED * model.scales.speed**2 * weakness)
 
-    def _pull(self, term: int, centre: float, variance: float) -> None:
-        row = np.zeros(self.model.layout.size)
-        row[term] = 1.0
-        own, scale = self.filter, self.model.scale
-        likelihood = Likelihood.of_value(centre, GaussianNoise(math.sqrt(variance)))
-        if not isinstance(own, TobitFilter):
-            own.update(Linear(row), likelihood)
-            return
-        # A larger scale would bring the target nearer home too, but a habit is no evidence about the radios.
-        before = geometry.remember(own.means, own.covariances, scale)
-        own.update(Linear(row), likelihood)
-        geometry.unlearn(own.means, own.covariances, *before, scale, 1.0)
+def _likelihood(observation: Observation, noise: Noise) -> Likelihood:
+    rounding = observation.step**2 / (6 if observation.dithered else 12)
+    return Likelihood(observation.evidence, noise, observation.value, rounding)
 
 
 def _move(estimator: Filter, model: TargetModel, dt: float, control: object) -> None:
-    dt = min(dt, LONGEST_STEP * model.scales.crossing)
+    dt = dt if dt < model.longest_step else model.longest_step
     if control is None:
         estimator.predict(dt)
     else:

@@ -4,7 +4,7 @@ from secure_tracking.link.evidence import Evidence
 from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.observation import Observation
 from secure_tracking.tracking.ranging.model import observation_of
-from secure_tracking.tracking.screening.screen import Admission, Screen
+from secure_tracking.tracking.screening.screen import HELD, MEASURED, REFUSED, Screen
 from secure_tracking.tracking.timeline import Timeline
 from secure_tracking.transport.reading import Reading
 
@@ -24,21 +24,23 @@ class Intake:
 
     def take(self, reading: Reading, evidence: Evidence) -> bool:
         """Return False if the reading is no measurement."""
-        screen, timeline, self._stamp = self.screen, self._timeline, reading.stamp
+        screen, timeline = self.screen, self._timeline
+        self._stamp = stamp = reading.stamp
+        timeline.readings += 1
         admission = screen.judge(reading)
         if screen.no_signal.retracted:
             self._retract()
-        if admission is Admission.REFUSED:
+        if admission is REFUSED:
             return False
-        timeline.add(reading.stamp, observation := observation_of(reading, evidence, admission is Admission.HELD))
+        timeline.add(stamp, observation := observation_of(reading, evidence, admission is HELD))
         self._count += 1
         if self._count <= _FIRST:
             self._first.append(observation)
         if self._count % _RESCALED_EVERY == 0:
             screen.scales = timeline.scales
         if timeline.clock_jumps != self._clock_jumps:
-            self._jumped, self._clock_jumps = reading.stamp, timeline.clock_jumps
-        return admission is Admission.MEASURED
+            self._jumped, self._clock_jumps = stamp, timeline.clock_jumps
+        return admission is MEASURED
 
     def warnings(self) -> list[TrackWarning]:
         found = self.screen.warnings(self._stamp)

@@ -3,7 +3,8 @@
 import math
 
 from secure_tracking.filters.base import Innovation
-from secure_tracking.link.likelihood import Likelihood
+from secure_tracking.link.evidence import Evidence
+from secure_tracking.link.moments import scale_evidence
 from secure_tracking.models.noise import GaussianNoise, MixtureNoise, Noise, StudentNoise, TruncatedNoise
 from secure_tracking.site.filter_settings import NoiseSettings
 from secure_tracking.site.setting import is_stated
@@ -45,16 +46,18 @@ class NoiseLevel:
             self._most = _LEEWAY * max(scales.noise, least)
             self._set(scales.noise * (2 - is_stated(settings.sigma)) if is_first else self.sigma)
 
-    def learn(self, likelihood: Likelihood, innovation: Innovation) -> None:
+    def learn(self, evidence: Evidence, noise: Noise, innovation: Innovation) -> None:
         if self._settings.learn:
-            score, information = likelihood.scale_evidence(innovation.predicted, innovation.variance)
+            (pieces, floor), (_, predicted, spread) = evidence, innovation
+            score, information = scale_evidence(pieces, floor, noise.components, predicted, spread)
             # This runs for each range, where `min` and `max` would take half its time.
             variance = self._variance + _WANDER
             self._variance = variance = 1 / ((1 / variance if variance < 1 else 1.0) + information)
             step = variance * score
-            self._set(self.sigma * math.exp(step if abs(step) < _LARGEST_STEP else math.copysign(_LARGEST_STEP, step)))
+            step = step if -_LARGEST_STEP < step < _LARGEST_STEP else math.copysign(_LARGEST_STEP, step)
+            self._set(self.sigma * math.exp(step))
 
     def _set(self, sigma: float) -> None:
-        self.sigma = self._least if sigma < self._least else self._most if sigma > self._most else sigma
-        if abs(self.sigma / self._built_for - 1) > 0.01:
-            self.noise, self._built_for = self.noise.scaled(self.sigma / self._built_for), self.sigma
+        self.sigma = sigma = self._least if sigma < self._least else self._most if sigma > self._most else sigma
+        if not 0.99 <= sigma / self._built_for <= 1.01:
+            self.noise, self._built_for = self.noise.scaled(sigma / self._built_for), sigma

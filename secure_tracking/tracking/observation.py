@@ -1,15 +1,17 @@
 """An observation, and the model through which the filter, the batch fits and the smoother all see it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 from secure_tracking.arrays import Array
 from secure_tracking.link.evidence import Evidence
-from secure_tracking.models.measurement import MeasurementModel
 
 
-class Observation(NamedTuple):
+@dataclass(slots=True)
+class Observation:
+    """Nothing changes one. It is no named tuple, since the fields of those are three times as slow to read."""
+
     source: str  # a sensor of the site, or a user's sensor model
     stamp: int  # ns
     value: float
@@ -34,10 +36,6 @@ class Observation(NamedTuple):
 
 class ObservationModel(ABC):
     """Predicts the values of one or more sources from a state."""
-
-    @abstractmethod
-    def measurement(self, observation: Observation, slots: Mapping[str, int], mean: Array) -> MeasurementModel:
-        """For a filter, valid until the next call. `slots` hold the sensors' biases and slow errors."""
 
     @abstractmethod
     def linearize(

@@ -92,7 +92,7 @@ class BoundSensorModel(ObservationModel):
         moving = {"velocity", "heading", *(block.name for block in own if block.time < math.inf)}
         self.is_static = not names_read(sensor) & moving
 
-    def measurement(self, observation: Observation, slots: Mapping[str, int], mean: Array) -> MeasurementModel:
+    def measurement(self, observation: Observation) -> MeasurementModel:
         return _Measurement(self, observation)
 
     def linearize(

@@ -52,25 +52,26 @@ class SensorStates:
 
     def noise(self, observation: Observation, sound: Noise, error: float) -> Noise:
         """That of the next value from a source that may be blocked."""
-        share = 1 - math.prod(1 - self._prior(source) for source, _ in observation.ends)
-        width, (weights, means, sigmas) = self._width(observation, error), sound.components.T
-        return MixtureNoise(
-            [*(weights * (1 - share)), share, share * _WILD[0]], [*sigmas, width, width * _WILD[1]], [*means, 0.0, 0.0]
-        )
+        share = 1 - math.prod([1 - self._prior(source) for source, _ in observation.ends])
+        width, (weights, means, sigmas) = self._width(observation, error), sound.components.T.tolist()
+        weights = [*[weight * (1 - share) for weight in weights], share, share * _WILD[0]]
+        return MixtureNoise(weights, [*sigmas, width, width * _WILD[1]], [*means, 0.0, 0.0])
 
-    def add(self, observation: Observation, innovation: Innovation, sound: Noise, sigma: float, error: float) -> float:
-        """Return the probability of the observation, by which hypotheses are weighed."""
+    def add(
+        self, observation: Observation, innovation: Innovation, sound: Noise, sigma: float, error: float
+    ) -> Innovation:
+        """Return the innovation with the probability by which hypotheses are weighed."""
         probability, predicted, variance = innovation
         source, residual = observation.source, observation.value - predicted
-        missed = residual * observation.beyond >= 0 and (
-            abs(residual) - observation.step > _GATE * math.sqrt(variance + sigma * sigma)
+        missed = abs(residual) - observation.step > _GATE * math.sqrt(variance + sigma * sigma) and (
+            residual * observation.beyond >= 0
         )
         was_doubted = source in self.blocked or observation.reference in self.blocked
-        if not (missed or was_doubted or self._missed or observation.beyond or observation.reference):
+        if not (missed or was_doubted or source in self._missed or observation.beyond or observation.reference):
             # Nearly every value is such a sound range.
             self._recent[source] = residual, (own := self._recent.get(source, _UNHEARD)[1]) - _SOURCE_RATE * own
             self.misfit -= _TRACK_RATE * self.misfit
-            return probability
+            return innovation
         ends = observation.ends
         chances = [0.0] * len(ends)
         if was_doubted or missed:
@@ -91,7 +92,7 @@ class SensorStates:
                 own + _SOURCE_RATE * (blocked - own),
             )
         self.misfit += _TRACK_RATE * (sum(chances) / len(ends) - self.misfit)
-        return probability
+        return Innovation(probability, predicted, variance)
 
     def is_far_off(self, source: str) -> bool:
         """Whether most of its recent values were blocked, or its last whole one missed the track, flipped or not."""
@@ -114,20 +115,21 @@ class SensorStates:
         self, observation: Observation, innovation: Innovation, sound: Noise, error: float
     ) -> tuple[list[float], float]:
         """The probability that each end is blocked, and by what factor the filter underrated the observation's."""
+        (pieces, floor), (_, predicted, variance), ends = observation.evidence, innovation, observation.ends
 
         def likelihood(components: Array) -> float:
-            return moments(*observation.evidence, components, innovation.predicted, innovation.variance)[0]
+            return moments(pieces, floor, components, predicted, variance)[0]
 
-        ends, wide = observation.ends, likelihood(np.array([(1.0, 0.0, self._width(observation, error))]))
+        wide = likelihood(np.array((1.0, 0.0, self._width(observation, error)), ndmin=2))
         priors, alone = [self._prior(source) for source, _ in ends], []
         neither = math.prod(1 - prior for prior in priors)
         for (source, sign), prior in zip(ends, priors, strict=True):
-            last = sign * np.nan_to_num(self._recent.get(source, _UNHEARD)[0]).item()
-            # A blocked value is mostly off as the last one was. A filter must not take that for news of the position.
-            share, again = _PERSISTS * (abs(last) > _GATE * _ALIKE * error), np.array([(1.0, last, _ALIKE * error)])
-            is_long = sign * (observation.value - innovation.predicted) > 0
-            side = 1.0 if len(ends) == 1 else 2 * (_LONG if is_long else 1 - _LONG)
-            alone.append(neither * prior / (1 - prior) * ((1 - share) * side * wide + share * likelihood(again)))
+            last = sign * self._recent.get(source, _UNHEARD)[0]
+            own = wide * (1.0 if len(ends) == 1 else 2 * (_LONG if sign * (observation.value - predicted) > 0 else 1 - _LONG))
+            if abs(last) > _GATE * _ALIKE * error:
+                # A blocked value is mostly off as the last one was. A filter must not take that for news of the position.
+                own += _PERSISTS * (likelihood(np.array((1.0, last, _ALIKE * error), ndmin=2)) - own)
+            alone.append(neither * prior / (1 - prior) * own)
         if_sound, both = neither * likelihood(sound.components), (len(ends) - 1) * math.prod(priors) * wide
         total = if_sound + sum(alone) + both
         return [(own + both) / total for own in alone], total / ((1 - neither) * wide + if_sound)

@@ -24,7 +24,9 @@ MOST_SLOTS = 16
 # Calibration follows temperature and age, so it must not freeze in a long run. In crossing times.
 CALIBRATION_TIME = 3600.0
 # A longer gap leaves no less knowledge than this one, in crossing times, and the arithmetic stays well-conditioned.
-LONGEST_STEP = 360.0
+_LONGEST_STEP = 360.0
+_PULLS = 10  # towards home, in each home time
+_IN_SPACE = 0.2  # the share of the news about scale and offset that counts in 3-D, where a wrong height mimics both
 _VIEW_TIME = 0.1  # crossing times, for which a sensor stays in view
 _ERRATIC_TIME = 1.0  # crossing times
 
@@ -48,7 +50,10 @@ class Assumptions(NamedTuple):
 
 
 class TargetModel:
-    """It never changes. `constants` are the terms that do not move, but for the sensors' biases."""
+    """It never changes. `constants` are the terms that do not move, but for the sensors' biases.
+
+    `calibrating` is the share of what ranges say of the scale and the offset that counts.
+    """
 
     def __init__(self, assumptions: Assumptions) -> None:
         self.assumptions = assumptions
@@ -63,6 +68,7 @@ class TargetModel:
         self.nominal, lasting = 1 + site.calibration.scale, CALIBRATION_TIME * scales.crossing
         self.error, self.home_time = scales.error, scales.time(site.motion.home_time)
         self.view_time = max(_VIEW_TIME * scales.crossing, scales.interval)
+        self.longest_step, self.pull_time = _LONGEST_STEP * scales.crossing, self.home_time / _PULLS or math.inf
         self._turns = site.motion.model == "constant-turn" and not driven
         # Each sensor's terms would need ever more particles, so the bootstrap filter leaves those to the noise.
         slots = min(len(site.sensors), slots) if (errors.slow or errors.bias) and not self.is_cloud else 0
@@ -87,6 +93,9 @@ class TargetModel:
         self.constants, self.scale = layout.indices(*constant), layout.index("scale")
         self.slots = np.column_stack([layout.indices("biases"), layout.indices("slow_errors")])
         self.yaw = layout.index(FRAME_YAW) if FRAME_YAW in layout else -1
+        # With no sensor to spare, a move explains any scale and offset. Only a driven motion can tell them apart.
+        # In space four are too few as well: at a rectangle's corners they fit any scale, at some height.
+        self.calibrating = (len(site.sensors) > 2 * (d - 1) or self.yaw >= 0) * (1.0 if d == 2 else _IN_SPACE)
         self.ranges = RangeModel(self.installation, layout, self.faults)
         self.others = {
             name: BoundSensorModel(name, model, layout, self.faults, self.in_site, scales, has_yaw)

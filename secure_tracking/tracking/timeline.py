@@ -14,6 +14,7 @@ _MOST_CHECKPOINTS = 12
 _FEWEST_BETWEEN = 64  # inputs between checkpoints, while none comes late
 _NEVER = -(2**63)
 _MOST_KEPT = 20_000
+_MOST_BETWEEN = _MOST_KEPT // _MOST_CHECKPOINTS
 # For this long after a late reading, in ns, every stamp gets a checkpoint, so that the next one is cheap.
 _WARY_FOR = 10 * 10**9
 # This many readings in a row from before the window mean that the clock went back, or the newest stamp was wrong.
@@ -25,8 +26,9 @@ class Timeline:
 
     def __init__(self, start: Track, window: float) -> None:
         self._start, self._window = start, round(window * 1e9)
-        self.counts: Counter[str] = Counter(readings=0, reordered=0, too_late=0)
-        self.clock_jumps = 0
+        self.counts: Counter[str] = Counter(reordered=0, too_late=0)
+        self.readings = self.clock_jumps = 0
+        self.inputs = start.inputs
         self.log: list[Observation] | None = None  # give a list to keep every observation
         self.restart(start.copy())
 
@@ -55,33 +57,22 @@ class Timeline:
             self._rewind(bisect.bisect_right(self._stamps, stamp))
 
     def add(self, stamp: int, given: Input) -> None:
-        stamps = self._stamps
-        if stamp < self._earliest:
-            # After a restart, a packet's worth of ranges may be from just before it.
-            self._refused += stamp < max(self.newest or stamp, self._earliest) - self._window
-            if self._refused < _CLOCK_WENT_BACK:
-                self.counts["too_late"] += 1
-                return
-            self.restart()
-            self.clock_jumps += 1
-            stamps = self._stamps
-        self._refused, index = 0, len(stamps)
-        if stamps and stamp < stamps[-1]:
-            index = bisect.bisect_right(stamps, stamp)
-            self.counts["reordered"] += 1
-            self._wary_until = stamps[-1] + _WARY_FOR
-            self._rewind(index)
-        if stamp - self._window > self._earliest:
-            self._earliest = stamp - self._window
+        stamps, kept = self._stamps, self._kept
+        if stamps and stamp >= stamps[-1]:
+            stamps.append(stamp)
+            kept.append(given)
+        elif not self._insert(stamp, given):
+            return
+        self._refused, earliest = 0, stamp - self._window
+        if earliest > self._earliest:
+            self._earliest = earliest
         if self.log is not None and given:
             self.log.append(given)
-        stamps.insert(index, stamp)
-        self._kept.insert(index, given)
-        waiting = len(stamps) - self._applied
+        waiting = len(self._stamps) - self._applied
         if waiting == 1 and not self._needs_checkpoint(stamp):
             self._applied += 1
             self._track.apply(stamp, given)
-        elif waiting == 1 or waiting > _MOST_KEPT or stamps[self._applied] < self._earliest - self._window:
+        elif waiting == 1 or waiting > _MOST_KEPT or self._stamps[self._applied] < self._earliest - self._window:
             self.present()
 
     def present(self) -> Track:
@@ -93,6 +84,25 @@ class Timeline:
             self._track.apply(stamp, given)
         return self._track
 
+    def _insert(self, stamp: int, given: Input) -> bool:
+        """The first input, or a late one. Return False if it is too late."""
+        if stamp < self._earliest:
+            # After a restart, a packet's worth of ranges may be from just before it.
+            self._refused += stamp < max(self.newest or stamp, self._earliest) - self._window
+            if self._refused < _CLOCK_WENT_BACK:
+                self.counts["too_late"] += 1
+                return False
+            self.restart()
+            self.clock_jumps += 1
+        index = bisect.bisect_right(self._stamps, stamp)
+        if self._stamps:
+            self.counts["reordered"] += 1
+            self._wary_until = self._stamps[-1] + _WARY_FOR
+            self._rewind(index)
+        self._stamps.insert(index, stamp)
+        self._kept.insert(index, given)
+        return True
+
     def _rewind(self, index: int) -> None:
         if index < self._applied:
             while self._checkpoints[-1][0] > index:
@@ -101,11 +111,11 @@ class Timeline:
 
     def _needs_checkpoint(self, stamp: int) -> bool:
         seen = self._checkpoints[-1][0]
-        if self._applied - seen >= _MOST_KEPT // _MOST_CHECKPOINTS:
-            return True
         if stamp < self._wary_until:
-            return self._applied > seen and stamp > self._stamps[seen]
-        return self._applied - seen >= _FEWEST_BETWEEN and stamp - self._stamps[seen] > self._window
+            return self._applied > seen and (stamp > self._stamps[seen] or self._applied - seen >= _MOST_BETWEEN)
+        return self._applied - seen >= _FEWEST_BETWEEN and (
+            stamp - self._stamps[seen] > self._window or self._applied - seen >= _MOST_BETWEEN
+        )
 
     def _checkpoint(self) -> None:
         points = [*self._checkpoints, (self._applied, self._track.copy())]

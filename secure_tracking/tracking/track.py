@@ -1,14 +1,12 @@
 """One target's hypotheses through time: the first fix, tracking, and being lost and found."""
 
 import math
-import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.blas import one_thread
 from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Innovation
 from secure_tracking.tracking.batch.fix import Fix, fixes
@@ -17,7 +15,7 @@ from secure_tracking.tracking.estimate import Status
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.images import propose_images
 from secure_tracking.tracking.installation import Installation
-from secure_tracking.tracking.integrity.fault_search import Explanation, FaultSearch
+from secure_tracking.tracking.integrity.audit import Audit
 from secure_tracking.tracking.integrity.proposals import adopt
 from secure_tracking.tracking.mixture import REFUTED, Mixture, combined, outside
 from secure_tracking.tracking.noise_level import NoiseLevel
@@ -30,16 +28,12 @@ from secure_tracking.tracking.target_model import Assumptions, TargetModel
 # A first fix is made again with each new source of the first round, and waits this many rounds for enough of them.
 _FIRST_ROUND, _PATIENCE = 8, 4
 _REVIEW = 0.04  # crossing times between reviews
-# In reviews: up to when a track is young, and the longest waits for a fit while explanations compete and while not.
-_YOUNG, _UNSETTLED, _SETTLED = 12, 6, 128
-_CALM = 0.6  # the probability of an explanation that has no close rival
+_YOUNG = 12  # reviews
 _RESCALED = 1.3  # the factor by which a scale must have changed
 _MISLED = 2.0  # the factor by which the guessed errors must be off for the first fix to be made again
 _NO_PATIENCE = 2**30
 _JUMP_ODDS = -5.0  # the logarithm of those on a new fix, against a track that misses many values
 _REOPENED = 0.02  # the share of its first variance that a constant gets back when a track starts afresh
-_SHARE = operator.attrgetter("share")
-_FADING = 0.5  # of the errors that a poor fit left unexplained, at each later fit
 
 
 class MotionInput(Protocol):
@@ -65,7 +59,10 @@ class MotionInput(Protocol):
 
 
 class Track:
-    """`free` moves by no input. `stamp` is the time of the state, and `heard` that of the newest range."""
+    """`free` moves by no input. `stamp` is the time of the state, and `heard` that of the newest range.
+
+    `inputs` names the motions that have been given a sample. All copies share it, as they do the motions' paths.
+    """
 
     def __init__(
         self,
@@ -80,20 +77,19 @@ class Track:
         self.sound = TargetModel(Assumptions(installation, sensor_models, scales, Errors.expected(site, scales)))
         self._ancestor: Hypothesis | None = None
         self.level, self._silences = NoiseLevel(site.noise), scales.silences(site)
+        self._flips = site.link.flips
         self.free: Mixture | None = None
-        self.explanations: list[Explanation] = []
+        self.audit, self.inputs = Audit(), set[str]()
         self.stamp: int | None = None
         self.heard: int | None = None
-        self.reviews = self._fit_due = self._fits = self._calm = self._unplaced = 0
+        self.reviews = self._unplaced = 0
         self._free_stamp = self._reviewed = self._review_due = self._search_due = 0
-        self._is_first_round = self._is_placed = self.is_resting = self.has_other_sign = False
-        self._suspects: set[str] = set()
-        self._unexplained = 0.0
+        self._is_first_round = self._is_placed = self.is_resting = False
 
     def copy(self) -> "Track":
         twin = shallow(self)
         twin.free, twin.motions = self.free and self.free.copy(), [motion.copy() for motion in self.motions]
-        twin.level, twin._window = shallow(self.level), self._window.copy()
+        twin.level, twin.audit, twin._window = shallow(self.level), shallow(self.audit), self._window.copy()
         return twin
 
     def forget_position(self) -> None:
@@ -106,8 +102,8 @@ class Track:
     @property
     def best(self) -> Hypothesis | None:
         """The hypothesis that is shown."""
-        mixture = self.leading
-        return mixture.shown if mixture else None
+        mixture = self.leading if self.inputs else self.free
+        return mixture.hypotheses[0] if mixture else None
 
     @property
     def leading(self) -> Mixture | None:
@@ -130,39 +126,39 @@ class Track:
         if observation is None:
             self._advance(stamp)
             return
-        dt, self._free_stamp = (stamp - self._free_stamp) / 1e9, stamp
-        if observation.source not in self.sound.others:
-            if self.heard is not None and stamp - self.heard > self._silences[1] * 1e9:
-                self._window.recent.clear()
-                if self.sound.is_cloud:
-                    # Spread over the whole site, hardly one of its particles would fit the next range.
-                    self._ancestor, self.free = self.ancestor, None
-            self.heard = stamp
+        elapsed, self._free_stamp, window = stamp - self._free_stamp, stamp, self._window
+        if stamp != self.heard and observation.source not in self.sound.others:
+            self._hear(stamp)
         if observation.is_held and self.free:
             self._rest(self.free)
             self._advance(stamp)
             return
-        is_new, self.is_resting = self._window.add(observation), False
-        if self._window.floating is not self.sound.floating and self._window.floating != self.sound.floating:
+        is_new, self.is_resting = window.add(observation), False
+        if window.floating is not self.sound.floating and window.floating != self.sound.floating:
             self._rescale(self.sound.scales)
-        self._is_first_round = self._is_first_round and is_new and len(self._window.sources()) <= _FIRST_ROUND
+        self._is_first_round = self._is_first_round and is_new and len(window.sources()) <= _FIRST_ROUND
         if (free := self.free) is None or self._is_first_round:
             self._start(is_new)
             return
-        if dt > 0:
+        if elapsed > 0:
             for hypothesis in free.hypotheses:
-                hypothesis.predict(dt)
-        # Hypotheses that are no part of the estimate draw no particles.
-        share = max(map(_SHARE, self.motions))
-        innovation = free.update(observation, self.level, share < 0.5, share < 1)
-        for motion in self.motions:
-            motion.update(observation, self, innovation)
-        if self.sound.site.link.flips and free.shown.sensors.is_stray(observation.source):
+                hypothesis.predict(elapsed / 1e9)
+        if self.inputs:
+            # Hypotheses that are no part of the estimate draw no particles.
+            share = max([motion.share for motion in self.motions])
+            innovation = free.update(observation, self.level, share < 0.5, share < 1)
+            for motion in self.motions:
+                motion.update(observation, self, innovation)
+        else:
+            free.update(observation, self.level, True)
+        sensors = free.hypotheses[0].sensors
+        if self._flips and sensors.is_stray(observation.source):
             # The filter's likelihood knows of flipped bits, but the scales and the fits take values as they come.
-            self._window.retract()
-        if stamp >= self._search_due and free.shown.sensors.misfit > DOUBTFUL:
+            window.retract()
+        if sensors.misfit > DOUBTFUL and stamp >= self._search_due:
             self._search(free, stamp)
-        if stamp >= self._review_due or (free.shown.sensors.blocked and free.shown.sensors.suspects() - self._suspects):
+            sensors = free.shown.sensors
+        if stamp >= self._review_due or (sensors.blocked and not sensors.suspects() <= self.audit.suspects):
             self._review(free, stamp)
 
     def hypotheses_at(self, stamp: int) -> list[tuple[float, Hypothesis]]:
@@ -185,12 +181,15 @@ class Track:
 
     def kinematics(self, stamp: int) -> tuple[Array, Array] | None:
         """The moments of position and velocity, with a covariance that covers each hypothesis."""
-        weighted = self.hypotheses_at(stamp)
-        if not weighted:
+        if not self.inputs and stamp == self._free_stamp and self.free and len(self.free.hypotheses) == 1:
+            state, covariance = self.free.hypotheses[0].kinematics()
+        elif weighted := self.hypotheses_at(stamp):
+            state, covariance = combined(weighted)[:2] if len(weighted) > 1 else weighted[0][1].kinematics()
+        else:
             return None
-        state, covariance = combined(weighted)[:2] if len(weighted) > 1 else weighted[0][1].kinematics()
-        for axis in range(self.sound.dimensions if self._unexplained else 0):
-            covariance[axis, axis] += self._unexplained**2
+        if unexplained := self.audit.unexplained:
+            for axis in range(self.sound.dimensions):
+                covariance[axis, axis] += unexplained**2
         return state, covariance
 
     def status(self, stamp: int) -> Status:
@@ -219,8 +218,16 @@ class Track:
         for motion in self.motions:
             motion.restart(self, heading)
 
-    def _mixtures(self) -> Iterator[Mixture]:
-        return (mixture for mixture in (self.free, *(motion.mixture for motion in self.motions)) if mixture)
+    def _mixtures(self) -> list[Mixture]:
+        return [mixture for mixture in (self.free, *[motion.mixture for motion in self.motions]) if mixture]
+
+    def _hear(self, stamp: int) -> None:
+        if self.heard is not None and stamp - self.heard > self._silences[1] * 1e9:
+            self._window.recent.clear()
+            if self.sound.is_cloud:
+                # Spread over the whole site, hardly one of its particles would fit the next range.
+                self._ancestor, self.free = self.ancestor, None
+        self.heard = stamp
 
     def _advance(self, stamp: int) -> None:
         for motion in self.motions:
@@ -330,33 +337,26 @@ class Track:
 
     def _review(self, free: Mixture, stamp: int) -> None:
         """Take a round, measure the scales, fit the rounds, and propose mirror images."""
-        window, shown, scales, d = self._window, free.shown, self.sound.scales, self.sound.dimensions
-        self.reviews += 1
+        window, shown, scales = self._window, free.shown, self.sound.scales
+        audit, self.reviews = self.audit, self.reviews + 1
         usable, mean = {name for name, other in self.sound.others.items() if other.is_static}, shown.filter.mean
-        suspects = shown.sensors.suspects()
-        if suspects - self._suspects:
-            self._fit_due, self._calm = self.reviews, 0
-        self._suspects = suspects
-        is_due = self.reviews >= self._fit_due
+        is_due = audit.is_due(self.reviews, shown.sensors.suspects())
         if is_due or not 1 / _RESCALED < window.speed(scales.speed) / scales.speed < _RESCALED:
             was_guessed = not window.has_measured
             if (measured := window.scales(scales)).differs(scales, _RESCALED):
                 is_misled = was_guessed and not 1 / _MISLED < measured.error / scales.error < _MISLED
                 if is_misled and not self._is_placed:
-                    self.free, self.explanations, self._unplaced = None, [], _NO_PATIENCE
+                    self.free, audit.explanations, self._unplaced = None, [], _NO_PATIENCE
                     self._start(is_new=False)
                     return
                 self._rescale(scales := measured)
-        if (
-            window.take_round(
-                scales, mean[:d], mean[d : 2 * d], usable, is_due and not self._calm and not self.is_young
-            )
-            and is_due
-        ):
-            with one_thread():
-                self._fit(stamp)
+        is_wanted = is_due and not audit.calm and not self.is_young
+        if window.take_round(scales, mean, usable, is_wanted) and is_due:
+            if found := audit.search(window.table(), self.sound, self.reviews):
+                for mixture in self._mixtures():
+                    adopt(mixture, found, stamp)
         elif is_due and not window.rounds:
-            self._fit_due = self.reviews + min(self.reviews // 4, _SETTLED)
+            audit.postpone(self.reviews)
         for mixture in self._mixtures():
             mixture.review((stamp - self._reviewed) / 1e9)
             propose_images(mixture, window.newest(scales, 2 * self.sound.view_time) if self.sound.others else ())
@@ -371,23 +371,5 @@ class Track:
         self._silences = scales.silences(site)
         for mixture in self._mixtures():
             for hypothesis in mixture.hypotheses:
-                errors = hypothesis.model.errors if self.explanations else self.sound.errors
+                errors = hypothesis.model.errors if self.audit.explanations else self.sound.errors
                 hypothesis.retune(hypothesis.model.changed(scales=scales, errors=errors, floating=floating))
-
-    def _fit(self, stamp: int) -> None:
-        self._fits += 1
-        search, before = FaultSearch(self._window.table(), self.sound, self.explanations), self.explanations
-        if not (found := search.run(tries_height=self._fits % 4 == 0)):
-            return
-        if self.sound.floating and abs(odds := search.odds_on_other_sign()) > REFUTED:
-            self.has_other_sign = odds > 0
-        self.explanations, best = found, found[0].fit.model
-        # With no account of the errors, those that look like a move may be as large as those that show.
-        self._unexplained = max(_FADING * self._unexplained, 2 * best.errors.total(0.0) * found[0].fit.is_poor)
-        self._unexplained = max(self._unexplained, self.sound.scales.size / 2 * self.has_other_sign)
-        for mixture in self._mixtures():
-            adopt(mixture, found, stamp)
-        self._calm = (self._calm + 1) * bool(
-            found[0].probability > _CALM and before and before[0].fit.model.key == best.key
-        )
-        self._fit_due = self.reviews + min(1 + self.reviews // 4, _UNSETTLED * (1 + self._calm**2), _SETTLED)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import make
 from secure_tracking.errors import InputError
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.site.devices import FARTHEST
@@ -69,6 +70,7 @@ class Tracker:
         self._sensor_models = {self._sources[name]: model for name, model in (sensor_models or {}).items()}
         self._codings = {name: Coding(site, name) for name in site.sensors}
         self._schedulers: defaultdict[str, ReferenceScheduler] = defaultdict(ReferenceScheduler)
+        self._feeds_back = site.link.coding == "innovation"
         self._timelines: dict[str, Timeline] = {}
         self._intakes: dict[str, Intake] = {}
         self._feeds: dict[str, OdometryFeed] = {}
@@ -93,14 +95,13 @@ class Tracker:
 
     def update(self, reading: Reading) -> bool:
         """Take a reading. Return False if it is no measurement. One that is unusable raises InputError."""
-        if reading.sensor not in self._codings:
-            self.site.sensor(reading.sensor)
-        if reading.reference is not None:
-            self.site.check_reference(reading.sensor, reading.reference)
-        timeline, evidence = self._timeline(reading.target), self._codings[reading.sensor].evidence(reading)
-        timeline.counts["readings"] += 1
-        is_taken = (self._intakes.get(reading.target) or self._intake(reading.target)).take(reading, evidence)
-        if is_taken and self.site.link.coding == "innovation" and reading.reference is None:
+        sensor, target, reference = reading.sensor, reading.target, reading.reference
+        if sensor not in self._codings:
+            self.site.sensor(sensor)
+        if reference is not None:
+            self.site.check_reference(sensor, reference)
+        is_taken = (self._intakes.get(target) or self._intake(target)).take(reading, self._codings[sensor].evidence(reading))
+        if self._feeds_back and is_taken and reference is None:
             self._schedulers[reading.target].hear(reading)
         return is_taken
 
@@ -113,6 +114,7 @@ class Tracker:
         """
         target = self.site.target_name(target)
         timeline = self._timeline(target)
+        timeline.inputs.add("odometry")
         self._feeds[target].add(timeline, operator.index(stamp), position, orientation, frame)
 
     def add_imu(
@@ -122,7 +124,7 @@ class Tracker:
 
         A sample that is unusable raises InputError and changes nothing.
         """
-        self._timeline(target)
+        self._timeline(target).inputs.add("imu")
         self._imus[self.site.target_name(target)].add(operator.index(stamp), acceleration, angular_velocity)
 
     def add_measurement(self, name: str, stamp: int, value: float, target: str | None = None) -> None:
@@ -152,7 +154,7 @@ class Tracker:
         if (moments := track.kinematics(stamp)) is None:
             return None
         state, covariance = moments
-        return Estimate(target, stamp, state[:3], state[3:], covariance, track.status(stamp))
+        return make(Estimate, (target, stamp, state[:3], state[3:], covariance, track.status(stamp)))
 
     def heading(self, target: str | None = None, stamp: int | None = None) -> Heading | None:
         """The robot's yaw, at the same time as `estimate`. None unless recent odometry or an IMU gives it."""
@@ -204,7 +206,7 @@ class Tracker:
     def fitted_positions(self, target: str | None, warnings: Sequence[TrackWarning]) -> dict[str, Array]:
         """Where the sensors stand that the target's `warnings` put elsewhere."""
         named = {name for warning in warnings if warning.code in ("misplaced", "swapped") for name in warning.sensors}
-        found = fitted_positions(self._timeline(target).present().explanations) if named else {}
+        found = fitted_positions(self._timeline(target).present().audit.explanations) if named else {}
         return {name: position for name, position in found.items() if name in named}
 
     def health(self, target: str | None = None, stamp: int | None = None) -> TrackHealth:
@@ -219,7 +221,7 @@ class Tracker:
             self.site.calibration.offset + mean.item(model.layout.index("offset")),
             track.level.sigma,
             best.sensors.health() if best and track.free else {},
-            {**timeline.counts, "restarts": track.free.shown.fixes if track.free else 0, **screen.counts},
+            {"readings": timeline.readings, **timeline.counts, "restarts": track.free.shown.fixes if track.free else 0, **screen.counts},
         ).with_warnings(self.warnings(target))
 
     def warnings(self, target: str | None = None) -> list[TrackWarning]:
@@ -230,8 +232,8 @@ class Tracker:
     def corrected_site(self, target: str | None = None) -> Site | None:
         """The site with the sensors' positions and offsets that the warnings name. None if they name none."""
         track = self._timeline(target).present()
-        is_known = track.explanations and not (track.is_young or track.has_other_sign)
-        return corrected(self.site, track.explanations) if is_known else None
+        is_known = track.audit.explanations and not (track.is_young or track.audit.has_other_sign)
+        return corrected(self.site, track.audit.explanations) if is_known else None
 
     def reset(self, target: str | None = None, keep_calibration: bool = False) -> None:
         """Forget one target, or with None, every target."""
@@ -278,6 +280,7 @@ class Tracker:
         if odometry:
             scratch.add_odometry(0, (0, 0), 0.0, target)
         if self.site.output.imu:
+            scratch._timelines[target].inputs.add("imu")
             scratch._imus[target].warm_up()
         scratch.set_position(
             target, 0, np.add(next(iter(self.site.sensors.values())).xyz, 1.0), np.eye(3), Heading(0.0, 0.1)

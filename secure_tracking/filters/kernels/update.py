@@ -20,9 +20,14 @@ PREDICTED, VARIANCE, CURVATURE, SHIFT, SHRINKAGE, PAIRS, CROSS = range(7)
 
 
 @kernel
-def linearize_distance(means: Array, P: Array, form: Array, height: float, notes: Array) -> None:
-    """For a `Distance`. Its form is mostly zeros, so only the `terms` that it reads are visited."""
+def linearize_distance(means: Array, P: Array, form: Array, height: float, notes: Array) -> bool:
+    """For a `Distance`. Return whether its form fits the state.
+
+    That is mostly zeros, so only the `terms` that it reads are visited.
+    """
     n, d, count = means.shape[1], len(form) - 1, 0
+    if form.shape[1] != n + 1:
+        return False
     terms, z, H, along = scratch(n), scratch(d + 1), scratch(n), scratch(n)
     for k in range(n):
         size = 0.0
@@ -53,6 +58,7 @@ def linearize_distance(means: Array, P: Array, form: Array, height: float, notes
         curvature = 2 * (math.sqrt(length * length + max(across, 0.0)) - length) ** 2
         notes[mode, PREDICTED], notes[mode, CURVATURE] = math.sqrt(squared) + z[d], curvature
         notes[mode, VARIANCE] = max(variance, LEAST_VARIANCE) + curvature
+    return True
 
 
 @kernel

@@ -2,7 +2,9 @@
 
 import math
 import statistics
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import attrgetter
 from typing import NamedTuple
@@ -27,16 +29,17 @@ _MOVED = 5.0  # times the noise or the error
 _SPEEDS, _FIRST_SLOWER = 24, 3.0
 _MEDIAN_SIZE = 0.6745  # of a standard normal value
 _SMOOTHING = 0.3
-_STAMP = attrgetter("stamp")
+_STAMP, _VALUES = attrgetter("stamp"), attrgetter("values")
 _ONE_WAY = 2.0  # the excess of one-way arrivals, whose errors no exchange averages and whose clocks drift
 
 
-class Round(NamedTuple):
+@dataclass(slots=True)
+class Round:
     """Each source's value at one moment, and its roughness: the largest second difference around that moment."""
 
     stamp: int
     values: dict[str, tuple[float, float]]
-    position: Array  # the track's
+    position: list[float]  # the track's
 
 
 class Table(NamedTuple):
@@ -50,14 +53,14 @@ class Table(NamedTuple):
 
 
 class Window:
-    """`recent` has each stream's last observations. All that it holds is immutable, so that a copy is cheap.
+    """`recent` has each stream's last observations. All else that it holds is immutable, so that a copy is cheap.
 
     The `floating` sensors have given no range, on a site that gives differences. Rounds hold their pseudoranges.
     """
 
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
-        self.recent: dict[str, tuple[Observation, ...]] = {}  # from least to most recently heard
+        self.recent: dict[str, deque[Observation]] = {}  # from least to most recently heard
         self.rounds: tuple[Round, ...] = ()
         self._marks: dict[str, tuple[int, float]] = {}  # each sensor's range when the target last moved on
         self._speeds: tuple[float, ...] = ()
@@ -67,7 +70,7 @@ class Window:
 
     def copy(self) -> "Window":
         twin = shallow(self)
-        twin.recent = dict(self.recent)
+        twin.recent = {stream: own.copy() for stream, own in self.recent.items()}
         return twin
 
     def clear(self) -> None:
@@ -84,14 +87,16 @@ class Window:
         else:
             if reference > stream:
                 value, beyond = -observation.value, -observation.beyond
-                observation = observation._replace(source=reference, reference=stream, value=value, beyond=beyond)
+                observation = replace(observation, source=reference, reference=stream, value=value, beyond=beyond)
             if not self._has_differences:
                 self._has_differences, self.floating = True, frozenset(self._installation.places.keys() - recent.keys())
             stream = observation.stream
             is_new = stream not in recent and not {observation.source, observation.reference} <= self.sources()
-        recent[stream] = (*recent.pop(stream, ())[1 - _KEPT :], observation)
-        if len(recent) > (_MOST_PAIRS if self._has_differences else _MOST_SOURCES):
+        if own := recent.pop(stream, None):
+            own.append(observation)
+        elif len(recent) >= (_MOST_PAIRS if self._has_differences else _MOST_SOURCES):
             del recent[next(iter(recent))]
+        recent[stream] = own or deque([observation], _KEPT)
         return is_new
 
     def sources(self) -> set[str]:
@@ -99,8 +104,8 @@ class Window:
 
     def retract(self) -> None:
         """Forget the last observation."""
-        if len(own := self.recent[stream := next(reversed(self.recent))]) > 1:
-            self.recent[stream] = own[:-1]
+        if len(own := next(reversed(self.recent.values()))) > 1:
+            own.pop()
 
     def newest(self, scales: Scales, age: float = math.inf) -> list[Observation]:
         """Each source's last value, from oldest to newest, if it is no more than `age` seconds behind."""
@@ -113,12 +118,14 @@ class Window:
             Edge(o.source, str(o.reference), o.value, scales.speed * age) for o, age in zip(pairs, ages, strict=True)
         ]
         values, heard = self._pseudoranges(edges, scales), {source: each for each in pairs for source, _ in each.ends}
-        solved = [heard[name]._replace(source=name, value=value, reference=None) for name, (value, _) in values.items()]
+        solved = [replace(heard[name], source=name, value=value, reference=None) for name, (value, _) in values.items()]
         return sorted([each for each in last if each.reference is None] + solved, key=_STAMP)
 
     def _last(self, age: float) -> list[Observation]:
         last = sorted([own[-1] for own in self.recent.values()], key=_STAMP)
-        return [observation for observation in last if last[-1].stamp - observation.stamp <= age * 1e9]
+        while last and last[-1].stamp - last[0].stamp > age * 1e9:
+            del last[0]
+        return last
 
     def _pseudoranges(self, edges: list[Edge], scales: Scales) -> dict[str, tuple[float, float]]:
         found = pseudoranges(edges, scales.noise, scales.size)
@@ -127,7 +134,7 @@ class Window:
     def scales(self, before: Scales | None) -> Scales:
         """Measured from the sensors' ranges. What those cannot show yet is guessed."""
         places, site = self._installation.places, self._installation.site
-        heard = {name: own for name, own in self.recent.items() if own[-1].source in places}
+        heard = {name: list(own) for name, own in self.recent.items() if own[-1].source in places}
         if not heard:
             return before or Scales.guessed(site, math.sqrt(self._installation.spread))
         names = dict.fromkeys(name for own in reversed(heard.values()) for name, _ in own[-1].ends)
@@ -187,10 +194,11 @@ class Window:
         # The first move's time includes any rest before it, so alone it cannot show a slow target.
         return max(math.sqrt(speeds[0] * speeds[-1]), guess / _FIRST_SLOWER)
 
-    def take_round(self, scales: Scales, position: Array, velocity: Array, usable: set[str], is_wanted: bool) -> bool:
+    def take_round(self, scales: Scales, state: Array, usable: set[str], is_wanted: bool) -> bool:
         """Interpolate each source at the newest moment that all have passed. Return whether that is a new round.
 
         Beside the site's sensors, it takes the `usable` sources. One that `is_wanted` need not be from a new place.
+        `state` is the track's.
         """
         places = self._installation.places
         fresh = [
@@ -209,7 +217,7 @@ class Window:
             values |= self._pseudoranges(edges, scales)
         if len(values) <= self._installation.dimensions + bool(self.floating & values.keys()):
             return False
-        rounds, new = self.rounds, Round(stamp, values, position - velocity * (fresh[-1].stamp - stamp) / 1e9)
+        rounds, d, lag = self.rounds, self._installation.dimensions, (fresh[-1].stamp - stamp) / 1e9
         if rounds and stamp <= rounds[-1].stamp:
             return False
         if (
@@ -226,35 +234,35 @@ class Window:
                 return False
         if len(values) > _MOST_IN_ROUND:
             counts = Counter(name for each in rounds for name in each.values)
-            new = new._replace(
-                values={name: values[name] for name in sorted(values, key=counts.__getitem__)[:_MOST_IN_ROUND]}
-            )
+            values = {name: values[name] for name in sorted(values, key=counts.__getitem__)[:_MOST_IN_ROUND]}
+        new = Round(stamp, values, [state.item(axis) - state.item(d + axis) * lag for axis in range(d)])
         self.rounds = _thinned([*rounds, new], _OLDEST * scales.crossing * 1e9)
         return True
 
     def table(self) -> Table:
         sources = sorted({name for each in self.rounds for name in each.values})
         cells = np.array([[each.values.get(name, (math.nan, 0.0)) for name in sources] for each in self.rounds])
-        stamps, positions = (np.array([each[field] for each in self.rounds]) for field in (0, 2))
-        return Table(sources, stamps, cells[..., 0], np.nan_to_num(cells[..., 1]), positions)
+        stamps, positions = np.array([*map(_STAMP, self.rounds)]), np.array([each.position for each in self.rounds])
+        return Table(sources, stamps, cells[..., 0], np.fmax(cells[..., 1], 0.0), positions)
 
     def _measure_speed(self, stamp: int, values: dict[str, tuple[float, float]], scales: Scales) -> None:
         """Most ranges must have changed, since a blocked path changes one."""
-        least = _MOVED * max(scales.noise, scales.error)
-        smooth = {
-            name: value
-            for name, (value, rough) in values.items()
-            if rough < least and self.recent[name][-1].source in self._installation.places
-        }
-        marks = {name: mark for name, mark in self._marks.items() if name in self.recent and name in values}
-        changes = sorted(
-            (abs(value - marks[name][1]), stamp - marks[name][0]) for name, value in smooth.items() if name in marks
-        )
+        least, places, recent = _MOVED * max(scales.noise, scales.error), self._installation.places, self.recent
+        marks, fresh, changes = {}, {}, []
+        for name, (value, rough) in values.items():
+            mark = self._marks.get(name)
+            if rough < least and recent[name][-1].source in places:
+                marks[name] = fresh[name] = stamp, value
+                if mark:
+                    changes.append((abs(value - mark[1]), stamp - mark[0]))
+            if mark:
+                marks[name] = mark
+        changes.sort()
         if changes and (middle := changes[len(changes) // 2])[0] > least and middle[1] > 0:
             # The median line of sight lies at 45° to the motion. A difference has two.
             speed = (1.0 if self.floating else math.sqrt(2)) * middle[0] / middle[1] * 1e9
-            self._speeds, marks = (*self._speeds[1 - _SPEEDS :], speed), {}
-        self._marks = {name: (stamp, value) for name, value in smooth.items()} | marks
+            self._speeds, marks = (*self._speeds[1 - _SPEEDS :], speed), fresh
+        self._marks = marks
 
 
 def _towards(old: float, new: float) -> float:
@@ -267,13 +275,13 @@ def _bend(a: Observation, b: Observation, c: Observation) -> float:
     return abs(b.value - a.value - share * (c.value - a.value)) / math.sqrt(2 - 2 * share + 2 * share * share)
 
 
-def _bends(own: tuple[Observation, ...]) -> list[float]:
+def _bends(own: Sequence[Observation]) -> list[float]:
     """Some kits send each range several times, so repeats are left out."""
     kept = [b for a, b in zip((None, *own), own, strict=False) if not b.beyond and (a is None or a.value != b.value)]
     return list(map(_bend, kept, kept[1:], kept[2:]))
 
 
-def _at(own: tuple[Observation, ...], stamp: int, longest: float, interpolates: bool) -> tuple[float, float] | None:
+def _at(own: Sequence[Observation], stamp: int, longest: float, interpolates: bool) -> tuple[float, float] | None:
     """The value at a stamp and its roughness, which is NaN where too few values surround it."""
     after = len(own) - 1
     while after and own[after - 1].stamp >= stamp:
@@ -285,18 +293,21 @@ def _at(own: tuple[Observation, ...], stamp: int, longest: float, interpolates: 
         # An angle may wrap between two values.
         return (later.value, 0.0) if later.stamp == stamp else None
     share = (stamp - earlier.stamp) / (later.stamp - earlier.stamp) if later.stamp > earlier.stamp else 0.0
-    bends = [_bend(*own[middle - 1 : middle + 2]) for middle in (after - 1, after) if 0 < middle < len(own) - 1]
-    return earlier.value + share * (later.value - earlier.value), max(bends) if bends else math.nan
+    roughness = _bend(own[after - 2], own[after - 1], later) if after > 1 else math.nan
+    if 0 < after < len(own) - 1 and not roughness > (bend := _bend(own[after - 1], later, own[after + 1])):
+        roughness = bend
+    return earlier.value + share * (later.value - earlier.value), roughness
 
 
 def _thinned(rounds: list[Round], oldest: float) -> tuple[Round, ...]:
     """Faults show over a long path, and their onsets in the newest rounds, so older ones are kept further apart."""
     now = rounds[-1].stamp
-    is_unchecked = any(math.isnan(rough) for _, rough in rounds[0].values.values())
+    is_unchecked = math.isnan(sum([rough for _, rough in rounds[0].values.values()]))
     if len(rounds) > _FEWEST_ROUNDS and (is_unchecked or now - rounds[0].stamp > oldest):
         del rounds[0]
-    while len(rounds) > _MOST_ROUNDS or sum(len(each.values) for each in rounds) > _MOST_VALUES:
-        stamps = [each.stamp for each in rounds]
-        gaps = [(c - a) / (now - b) ** 0.7 for a, b, c in zip(stamps, stamps[1:], stamps[2:], strict=False)]
-        del rounds[1 + gaps.index(min(gaps))]
+    count = sum(map(len, map(_VALUES, rounds)))
+    while len(rounds) > _MOST_ROUNDS or count > _MOST_VALUES:
+        stamps = np.fromiter(map(_STAMP, rounds), np.int64)
+        gaps = (stamps[2:] - stamps[:-2]) / (now - stamps[1:-1]) ** 0.7
+        count -= len(rounds.pop(1 + gaps.argmin()).values)
     return tuple(rounds)

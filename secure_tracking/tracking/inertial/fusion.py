@@ -18,7 +18,8 @@ from secure_tracking.tracking.driven import (
     evidence_for,
     share_of,
 )
-from secure_tracking.tracking.hypothesis import VAGUE, Hypothesis
+from secure_tracking.tracking.home import VAGUE
+from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.inertial.agreement import Agreement
 from secure_tracking.tracking.inertial.motion import INERTIAL
 from secure_tracking.tracking.inertial.path import GRAVITY, InertialPath, Sample, Step

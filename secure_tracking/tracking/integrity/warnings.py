@@ -5,7 +5,6 @@ import numpy as np
 from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.images import has_images
-from secure_tracking.tracking.integrity.verdict import verdict
 from secure_tracking.tracking.ranging.flatness import mirror_warning
 from secure_tracking.tracking.track import Track
 
@@ -27,11 +26,11 @@ def warnings_of(track: Track) -> list[TrackWarning]:
     model, installation = mixture.shown.model, mixture.shown.model.installation
     is_beyond = bool(model.floating) and not installation.area and _is_beyond_sensors(mixture.shown)
     found = [TrackWarning("outside", (), _BEYOND)] * is_beyond
-    if track.has_other_sign:
+    if track.audit.has_other_sign:
         return [TrackWarning("poor_fit", (), _OTHER_SIGN)]
     if track.is_young:
         return found
-    found += verdict(track.explanations) if track.explanations else []
+    found += track.audit.warnings()
     if has_images(mixture) and (flat := mixture.shown.flatness):
         side = installation.usual_side * int(
             installation.usual_side * mixture.shown.filter.mean[model.dimensions - 1] > 0

@@ -1,6 +1,7 @@
 """Follows a target by its odometry. Until the heading is known, it keeps a hypothesis for each of several."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class DrivenTrack(Driven):
     def update(self, observation: Observation, path: OdometryPath, level: NoiseLevel, learns: bool) -> Innovation:
         if observation.source in self.mixture.shown.model.others:
             sample = self._sample or path.newest
-            return self.mixture.update(observation._replace(yaw=sample.yaw if sample else 0.0), level, False)
+            return self.mixture.update(replace(observation, yaw=sample.yaw if sample else 0.0), level, False)
         innovation = self.mixture.update(observation, level, learns)
         self.slow.learn(observation, innovation, level.sigma, self.mixture.shown.model.scales.interval)
         return innovation

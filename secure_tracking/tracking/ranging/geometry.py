@@ -12,19 +12,37 @@ from secure_tracking.jit import helper, kernel, scratch
 # On the mean of u uᵀ over the lines of sight u. A direction below the first cannot stand in for an offset, and below
 # the second the ranges are no better coordinates than the position is.
 _RIDGE, _TRANSPORT_RIDGE = 0.02, 1e-3
+# Where ranges are far apart, the last few still count, for this many times as long.
+_SPARSE_KEPT, _SPARSE_TIME = 0.7, 10.0
 _HEARD = 0.3  # the weight from which a sensor counts as a whole one
 
 
 @kernel
 def look(
-    view: Array, kept: float, slot: int, place: Array, stretch: float, mean: Array, d: int, unknowns: int
-) -> tuple[float, float, float, float]:
-    """Fade the view and put a sensor in it. Return what the directions can observe.
+    view: Array,
+    age: float,
+    slot: int,
+    place: Array,
+    weights: Array,
+    means: Array,
+    nominal: float,
+    scale: int,
+    d: int,
+    unknowns: int,
+) -> tuple[float, float, float, float, float]:
+    """Fade the view by this many view times, and put a sensor in it. Return what the directions can observe.
 
     That is how well an offset can be told from a move, how nearly the sensors lie in one direction, the square of the
     dilution of precision, and how far they lack two to spare, which would check the others. All but the third go to 1.
+    Last comes the stretch of the modes' mean, from which they are seen.
     """
-    normal, centre, sight, total, count = scratch(d, d), scratch(d), scratch(d), 0.0, 0.0
+    normal, centre, sight, mean, total, count = scratch(d, d), scratch(d), scratch(d), scratch(d), 0.0, 0.0
+    stretch, kept = nominal, max(math.exp(-age), _SPARSE_KEPT * math.exp(-age / _SPARSE_TIME))
+    for mode in range(len(weights)):
+        stretch += weights[mode] * means[mode, scale]
+        for i in range(d):
+            mean[i] += weights[mode] * means[mode, i]
+    stretch = max(stretch, 0.1)
     for i in range(3):
         view[slot, i] = stretch * place[i]
     for row in range(len(view)):
@@ -47,7 +65,7 @@ def look(
         solve_lower(normal, sight, d)
         dilution += total * dot(sight, sight, d)
     observable, aligned = min(max((unexplained - 0.2) / 0.3, 0.0), 1.0), min(max((alignment - 0.7) / 0.25, 0.0), 1.0)
-    return observable, aligned, dilution, min(max(1 - (count - unknowns) / 2, 0.0), 1.0) ** 2
+    return observable, aligned, dilution, min(max(1 - (count - unknowns) / 2, 0.0), 1.0) ** 2, stretch
 
 
 @helper

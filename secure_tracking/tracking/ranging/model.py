@@ -26,9 +26,7 @@ _BEYOND = 0, -1, 1  # for each `Bound`
 def observation_of(reading: Reading, evidence: Evidence, is_held: bool = False) -> Observation:
     sensor, _, stamp, value, censored, _, bits, low, high, _, dithered = reading[:11]
     step = (high - low) / ((1 << bits) - dithered)
-    return Observation._make(
-        (sensor, stamp, value, evidence, step, _BEYOND[censored], dithered, is_held, 0.0, reading.reference)
-    )
+    return Observation(sensor, stamp, value, evidence, step, _BEYOND[censored], dithered, is_held, 0.0, reading.reference)
 
 
 class RangeModel(ObservationModel):
@@ -44,13 +42,14 @@ class RangeModel(ObservationModel):
         self._distances: dict[str, tuple[int, Distance, float]] = {}
         self._stacked: dict[tuple[str, ...], Array] = {}
 
-    def measurement(self, observation: Observation, slots: Mapping[str, int], mean: Array) -> Distance | Difference:
-        own = self.distance(observation.source, slots.get(observation.source, -1), mean)
+    def measurement(self, observation: Observation, slots: Mapping[str, int], stretch: float) -> Distance | Difference:
+        own = self.distance(observation.source, slots.get(observation.source, -1), stretch)
         if (reference := observation.reference) is None:
             return own
-        return Difference(own, self.distance(reference, slots.get(reference, -1), mean))
+        return Difference(own, self.distance(reference, slots.get(reference, -1), stretch))
 
-    def distance(self, sensor: str, slot: int, mean: Array) -> Distance:
+    def distance(self, sensor: str, slot: int, stretch: float) -> Distance:
+        """For a filter, valid until the next call. The `slot` holds the sensor's bias and slow error."""
         if (held := self._distances.get(sensor)) is None:
             form, height = self._form(sensor), 0.0
             if self._installation.dimensions == 2 and "height" not in self._layout:
@@ -65,7 +64,7 @@ class RangeModel(ObservationModel):
                     distance.form[-1, term] = entry
             self._distances[sensor] = slot, distance, height
         if height:
-            distance.height = height * (self._nominal + mean.item(self._scale))
+            distance.height = height * stretch
         return distance
 
     def linearize(

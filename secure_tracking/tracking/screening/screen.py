@@ -20,6 +20,9 @@ class Admission(Enum):
     REFUSED, MEASURED, HELD = range(3)
 
 
+REFUSED, MEASURED, HELD = Admission
+
+
 class Screen:
     """Keep `scales` up to date. Innovations pass, since their codes are no ranges.
 
@@ -53,7 +56,7 @@ class Screen:
         if is_usual and repeats < FEWEST_REPEATS and not (self._is_starting or self._has_named):
             history.heard, history.repeats = reading, repeats
             readings.append(reading)
-            return Admission.MEASURED
+            return MEASURED
         return self._judge(reading, history, not change)
 
     def warnings(self, stamp: int) -> list[TrackWarning]:
@@ -77,7 +80,7 @@ class Screen:
             if must_look and self.no_signal.refuses(reading, self._number, self._is_starting, scales):
                 history.heard, history.repeats = reading, 0
                 self.counts["no_signal"] += 1
-                return Admission.REFUSED
+                return REFUSED
         if not is_repeat and history.repeats and self._is_resting(history.heard.stamp, recent):
             self._release(reading, history, recent)
         history.heard = reading
@@ -85,15 +88,15 @@ class Screen:
         if history.repeats >= FEWEST_REPEATS and self._frozen.refuses(reading, scales):
             if not self._frozen.is_held(reading, recent):
                 self.counts["frozen"] += 1
-                return Admission.REFUSED
+                return REFUSED
             is_new = self._held is None or abs(reading.stamp - self._held[1]) > recent
             self._held = reading.stamp if is_new or not self._held else self._held[0], reading.stamp
-            return Admission.HELD
+            return HELD
         if not readings or reading.stamp > readings[-1].stamp:
             readings.append(reading)
         self._admitted += 1
         self._is_starting = self._admitted < _STARTING_ROUNDS * max(len(self.histories), 3)
-        return Admission.MEASURED
+        return MEASURED
 
     def _is_resting(self, stamp: int, recent: float) -> bool:
         return self._held is not None and self._held[1] >= stamp > self._held[0] + recent

@@ -7,7 +7,7 @@ import numpy as np
 
 from secure_tracking.arrays import Array
 from secure_tracking.models.measurement import curvature_of
-from secure_tracking.tracking.hypothesis import DAMPED, VAGUE
+from secure_tracking.tracking.home import DAMPED, VAGUE
 from secure_tracking.tracking.observation import Observation
 from secure_tracking.tracking.smoothing.problem import Likelihoods, Rows, Solution, Terms
 from secure_tracking.tracking.target_model import TargetModel

@@ -13,7 +13,7 @@ from secure_tracking.tracking.odometry.motion import CONTROLS, LEVELS, ODOMETRY_
 from secure_tracking.tracking.odometry.path import OdometryPath, Sample
 from secure_tracking.tracking.smoothing.observations import Observations
 from secure_tracking.tracking.smoothing.problem import Motion, Solution, Terms
-from secure_tracking.tracking.target_model import LONGEST_STEP, TargetModel
+from secure_tracking.tracking.target_model import TargetModel
 
 # In crossing times: the spacing of knots where only odometry comes, and for how long the filter had been wrong before
 # it gave up on the odometry, or jumped.
@@ -81,7 +81,7 @@ class Setup:
             layout.indices("position", "scale", *names[:1]),
         )
         self._scale, count = len(leading) - 1, len(knots)
-        dt = np.minimum(np.diff(self._times, prepend=0.0), LONGEST_STEP * scales.crossing)
+        dt = np.minimum(np.diff(self._times, prepend=0.0), model.longest_step)
         sigmas, times = np.array(layout.drifts_after("velocity")).T
         if model.errors.slow and model.errors.bias:
             # Part of a bias comes from the place. So in each crossing time it wanders by a share of a slow error.

@@ -133,7 +133,8 @@ class Smoother(Tracker):
         track = self._timeline(target).present()
         assert track.best is not None
         scales, errors = (np.median([row[field] for row in rows], axis=0).tolist() for field in (3, 4))
-        found = track.explanations[0].fit.model.faults if track.explanations and self.site.calibration.adapt else ()
+        explanations = track.audit.explanations
+        found = explanations[0].fit.model.faults if explanations and self.site.calibration.adapt else ()
         model = track.best.model.changed(
             scales=Scales(*scales),
             errors=Errors(*errors),
