@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
+from secure_tracking.copying import make
 from secure_tracking.crypto.primitives import TAG_BYTES
 from secure_tracking.errors import FrameRejected, InputError
 
@@ -24,6 +25,7 @@ PAILLIER_BITS = (2048, 3072, 4096)
 _LAYOUT = struct.Struct(f">BBBHIIHH{SESSION_BYTES}sHq")
 HEADER_BYTES = _LAYOUT.size
 _AGAINST = struct.Struct(">I")
+_SPLIT = struct.Struct(f">{HEADER_BYTES - struct.calcsize('>Hq')}sHq")
 MAX_FRAME_BYTES = HEADER_BYTES + _AGAINST.size + max(PAILLIER_BITS) // 4 + TAG_BYTES
 
 
@@ -46,7 +48,7 @@ _MODES = {int(mode): mode for mode in Mode}
 _KINDS = {int(kind): kind for kind in Kind}
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Payload:
     """Unsigned codes of `bits` bits each.
 
@@ -58,11 +60,6 @@ class Payload:
     bits: int
     bound: int = 0
     reference: int = 0
-
-    def __init__(self, codes: tuple[int, ...], bits: int, bound: int = 0, reference: int = 0) -> None:
-        # Each frame makes two, and a frozen dataclass's own way of setting fields takes three times as long.
-        fields = self.__dict__
-        fields["codes"], fields["bits"], fields["bound"], fields["reference"] = codes, bits, bound, reference
 
 
 class Header(NamedTuple):
@@ -111,23 +108,38 @@ def names_by_id(names: Iterable[str]) -> dict[int, str]:
     return found
 
 
-def write_header(header: Header) -> bytes:
-    shape = header.kind << 6 | header.mode << 4 | header.codes - 1
+def write_header(fields: tuple) -> bytes:
+    """From a `Header`, or a plain tuple of its fields."""
+    kind, mode, codes, bits, key_id, sensor, target, link, reference, session, sequence, stamp, against = fields
+    version, shape = VERSION if against is None else DIFFERENCE_VERSION, kind << 6 | mode << 4 | codes - 1
     try:
-        if header.against is None:
-            return _LAYOUT.pack(VERSION, shape, *header[3:-1])
-        return _LAYOUT.pack(DIFFERENCE_VERSION, shape, *header[3:-1]) + _AGAINST.pack(header.against)
+        written = _LAYOUT.pack(version, shape, bits, key_id, sensor, target, link, reference, session, sequence, stamp)
     except struct.error:
         raise InputError(
-            f"A frame cannot hold stamp {header.stamp}, reference {header.reference} and link {header.link}. "
+            f"A frame cannot hold stamp {stamp}, reference {reference} and link {link}. "
             "Give the stamp as whole nanoseconds within 64 signed bits, and the others as integers from 0 to 65535."
         ) from None
+    return written if against is None else written + _AGAINST.pack(against)
+
+
+def split_header(frame: bytes) -> tuple[tuple[bytes, int], int, int]:
+    """Return all the rest of the header with the frame's length, and the sequence number and the stamp. No check."""
+    if len(frame) <= HEADER_BYTES + TAG_BYTES:
+        raise _no_frame(frame)
+    rest, sequence, stamp = _SPLIT.unpack_from(frame)
+    if rest[0] != VERSION:
+        rest += frame[HEADER_BYTES : HEADER_BYTES + _AGAINST.size]
+    return (rest, len(frame)), sequence, stamp
+
+
+def _no_frame(frame: bytes) -> FrameRejected:
+    return FrameRejected("malformed", f"No frame has {len(frame)} bytes. Check what else publishes on this topic.")
 
 
 def read_header(frame: bytes) -> Header:
     """Parse a header and check the frame's length against it. Nothing in it is authenticated yet."""
     if not HEADER_BYTES + TAG_BYTES < len(frame) <= MAX_FRAME_BYTES:
-        raise FrameRejected("malformed", f"No frame has {len(frame)} bytes. Check what else publishes on this topic.")
+        raise _no_frame(frame)
     fields = _LAYOUT.unpack_from(frame)
     version, shape, bits = fields[:3]
     if version not in (VERSION, DIFFERENCE_VERSION):
@@ -139,7 +151,7 @@ def read_header(frame: bytes) -> Header:
         raise FrameRejected("malformed", "The header is not valid. Check the link for damage.")
     codes = (shape & 15) + 1
     against = (None,) if version == VERSION else _AGAINST.unpack_from(frame, HEADER_BYTES)
-    header = Header._make((kind, mode, codes) + fields[2:] + against)  # noqa: RUF005
+    header = make(Header, (kind, mode, codes) + fields[2:] + against)  # noqa: RUF005
     body = len(frame) - header.size - TAG_BYTES
     if not (body * 4 in PAILLIER_BITS if mode is Mode.PAILLIER else body == (codes * bits + 15) // 8):
         raise FrameRejected("malformed", "The length does not match the header. Check the link for damage.")
@@ -169,11 +181,6 @@ def join_codes(payload: Payload) -> int:
 
 def split_codes(header: Header, joined: int, bound: int) -> Payload:
     """Undo `join_codes`."""
-    bits, code_bits = header.bits, header.codes * header.bits
-    if joined >> code_bits or not 0 <= bound <= 2:
-        raise FrameRejected("malformed", "The plaintext does not fit the header. Check the sender and the link.")
-    if code_bits == bits:
-        return Payload((joined,), bits, bound, header.reference)
-    mask = (1 << bits) - 1
-    codes = [joined >> shift & mask for shift in range(code_bits - bits, -1, -bits)]
+    bits, mask = header.bits, (1 << header.bits) - 1
+    codes = [joined >> shift & mask for shift in range(header.code_bits - bits, -1, -bits)]
     return Payload(tuple(codes), bits, bound, header.reference)

@@ -3,9 +3,19 @@
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from secure_tracking.crypto.frame import BOUND_BITS, Header, Kind, Mode, Payload, names_by_id, read_header, split_codes
+from secure_tracking.crypto.frame import (
+    BOUND_BITS,
+    Header,
+    Kind,
+    Mode,
+    Payload,
+    names_by_id,
+    read_header,
+    split_codes,
+    split_header,
+)
 from secure_tracking.crypto.keys import OTHER_SITE, Keys, SensorKey, import_paillier
 from secure_tracking.crypto.replay import Freshness, ReplayGuard
 from secure_tracking.crypto.session import SessionCipher
@@ -14,10 +24,10 @@ from secure_tracking.errors import FrameRejected
 if TYPE_CHECKING:
     from secure_tracking.crypto.paillier import Decryptor
 
-_CACHED_SESSIONS = 256
+_CACHED_SESSIONS, _CACHED_ROUTES = 256, 16384
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True)
 class Opened:
     """An accepted frame. `key_id` says which generation of the sensor's key sealed it."""
 
@@ -29,20 +39,29 @@ class Opened:
     against: str | None = None  # the reference sensor of a difference
     link: int = field(default=0, compare=False)  # the fingerprint
 
-    def __init__(
-        self,
-        sensor: str,
-        target: str,
-        stamp: int,
-        payload: Payload,
-        key_id: int = 0,
-        against: str | None = None,
-        link: int = 0,
-    ) -> None:
-        fields = self.__dict__  # as in `Payload`
-        fields["sensor"], fields["target"], fields["stamp"] = sensor, target, stamp
-        fields["payload"], fields["key_id"], fields["against"] = payload, key_id, against
-        fields["link"] = link
+
+@dataclass(slots=True)
+class Route:
+    """What frames have in common whose length and header differ only in the sequence number and the stamp.
+
+    It is made from one that was authentic and passed every check. The next still need their own tag, and must be new.
+    """
+
+    header: Header  # of the first
+    sensor: str
+    target: str
+    against: str | None
+    holder: str
+    cipher: SessionCipher
+    decryptor: "Decryptor | None"
+    stream: tuple[int, int, int]  # names its replay window
+    session: bytes
+    header_size: int
+    code_bits: int
+
+
+# An accepted frame's route, stamp and bound, and its codes as `join_codes` gave them.
+Unsealed = tuple[Route, int, int, int]
 
 
 @dataclass
@@ -78,6 +97,7 @@ class Opener:
     ) -> None:
         self._kind, self._links, self._refresh = kind, dict(links), refresh
         self._mode = mode if kind is Kind.RANGE else Mode.XOR_STRICT
+        self._is_paillier = self._mode is Mode.PAILLIER
         self._sensors, self._targets = names_by_id(links), names_by_id(targets)
         self._by_target, self._holders = by_target, self._targets if by_target else self._sensors
         self._guard, self._other_links = ReplayGuard(freshness), other_links
@@ -85,53 +105,80 @@ class Opener:
 
     def open(self, frame: bytes, now: int | None = None) -> Opened:
         """Return a frame's content, or raise FrameRejected."""
-        header, body, decryptor = self._admit(frame, now)
-        if decryptor is None:
-            return self._from_xor(header, body)
-        return self._from_paillier(header, decryptor.decrypt(int.from_bytes(body, "big")))
+        return _opened(*self.unseal(frame, now))
 
     def open_many(self, frames: Iterable[bytes], now: int | None = None) -> list[Opened | FrameRejected]:
         """Open frames in order, decrypting each sensor's Paillier frames together."""
-        results: dict[int, Opened | FrameRejected] = {}
+        return [own if isinstance(own, FrameRejected) else _opened(*own) for own in self.unseal_many(frames, now)]
+
+    def unseal(self, frame: bytes, now: int | None = None) -> Unsealed:
+        """`open`, with less to build."""
+        route, stamp, body = self._admit(frame, now)
+        if route.decryptor is None:
+            return _checked(route, stamp, body[0], int.from_bytes(body[1:], "big"))
+        return _from_paillier(route, stamp, route.decryptor.decrypt(int.from_bytes(body, "big")))
+
+    def unseal_many(self, frames: Iterable[bytes], now: int | None = None) -> list[Unsealed | FrameRejected]:
+        results: list[Any] = []
         # A batch has one author, so that an oversized plaintext can spoil only frames which its author could forge.
-        batches: defaultdict[tuple[Decryptor, int, int, int], list[tuple[int, Header, int]]] = defaultdict(list)
-        for index, frame in enumerate(frames):
+        batches: defaultdict[tuple[Any, str, int, int], list[tuple[int, Route, int, int]]] = defaultdict(list)
+        for frame in frames:
             try:
-                header, body, decryptor = self._admit(frame, now)
-                if decryptor is None:
-                    results[index] = self._from_xor(header, body)
-                else:
-                    batch = batches[decryptor, self._holder_id(header), header.key_id, header.code_bits]
-                    batch.append((index, header, int.from_bytes(body, "big")))
+                if self._is_paillier:
+                    route, stamp, body = self._admit(frame, now)
+                    batch = batches[route.decryptor, route.holder, route.header.key_id, route.code_bits]
+                    batch.append((len(results), route, stamp, int.from_bytes(body, "big")))
+                results.append(None if self._is_paillier else self.unseal(frame, now))
             except FrameRejected as rejection:
-                results[index] = rejection.with_traceback(None)
+                results.append(rejection.with_traceback(None))
         for (decryptor, _, _, code_bits), batch in batches.items():
-            plaintexts = decryptor.decrypt_many([ciphertext for _, _, ciphertext in batch], BOUND_BITS + code_bits)
-            for (index, header, _), plaintext in zip(batch, plaintexts, strict=True):
+            plaintexts = decryptor.decrypt_many([entry[-1] for entry in batch], BOUND_BITS + code_bits)
+            for (index, route, stamp, _), plaintext in zip(batch, plaintexts, strict=True):
                 try:
-                    results[index] = self._from_paillier(header, plaintext)
+                    results[index] = _from_paillier(route, stamp, plaintext)
                 except FrameRejected as rejection:
                     results[index] = rejection.with_traceback(None)
-        return [results[index] for index in range(len(results))]
+        return results
 
     def use_keys(self, keys: Keys) -> None:
         """Change keys, and keep the replay windows. Unsuitable keys raise InputError and change nothing."""
         held = {(number, key.id): key for number, name in self._holders.items() for key in keys.of(name)}
         decryptors = {}
-        if self._mode is Mode.PAILLIER:
+        if self._is_paillier:
             for name in self._holders.values():
                 if not keys.is_revoked(name):
                     keys.newest(name).need_paillier(name)
             pairs = {key.paillier for key in held.values()} - {None}
             decryptors = {pair: import_paillier().Decryptor(pair) for pair in pairs}
         self._authors = {ids: _Author(key, decryptors.get(key.paillier)) for ids, key in held.items()}
+        # A key that was revoked or removed must leave no route behind.
+        self._routes: dict[tuple[bytes, int], Route] = {}
 
     def reset(self, now: int | None = None) -> None:
         """Start afresh after the local clock jumped back to `now`. Frames accepted before can be accepted again."""
         self._guard.reset(now)
 
-    def _admit(self, frame: bytes, now: int | None) -> tuple[Header, bytes, "Decryptor | None"]:
-        """Pass a frame that is authentic and new. In Paillier its body is still encrypted."""
+    def _admit(self, frame: bytes, now: int | None) -> tuple[Route, int, bytes]:
+        """Pass a frame that is authentic and new, with its stamp and its body. In Paillier that is still encrypted."""
+        frame = frame if type(frame) is bytes else bytes(memoryview(frame))
+        name, sequence, stamp = split_header(frame)
+        if (route := self._routes.get(name)) is None:
+            route, body = self._check(frame)
+            # One that names a reference would soon be stale.
+            if not route.header.reference:
+                if len(self._routes) >= _CACHED_ROUTES:
+                    self._routes.clear()
+                self._routes[name] = route
+        else:
+            body = _authenticated(route.cipher, sequence, frame, route.header_size, route.holder)
+        if self._is_paillier and not (route.decryptor and route.decryptor.is_ciphertext(int.from_bytes(body, "big"))):
+            raise FrameRejected(
+                "malformed", f"Sensor {route.sensor!r} sent no valid ciphertext. Copy its key file again."
+            )
+        self._guard.admit(route.stream, (stamp, route.session, sequence), now)
+        return route, stamp, body
+
+    def _check(self, frame: bytes) -> tuple[Route, bytes]:
         header = read_header(frame)
         if header.kind is not self._kind:
             raise FrameRejected(
@@ -148,8 +195,14 @@ class Opener:
             )
         if (holder := self._holders.get(self._holder_id(header))) is not None:
             author = self._author(header, holder)
-            body = self._authenticate(header, bytes(frame), author, holder)
-        if header.target not in self._targets:
+            cipher = author.sessions.get(header.session) or SessionCipher(
+                author.key, self._kind, self._mode, header.session
+            )
+            body = _authenticated(cipher, header.sequence, frame, header.size, holder)
+            if len(author.sessions) >= _CACHED_SESSIONS:
+                author.sessions.clear()
+            author.sessions[header.session] = cipher
+        if holder is None or header.target not in self._targets:
             raise FrameRejected(
                 "unknown_target",
                 f"Sensor {sensor!r} names a target with id {header.target:08x}. Add it to the site. {OTHER_SITE}",
@@ -161,12 +214,9 @@ class Opener:
             )
         if header.link != self._links[sensor] and header.link not in self._other_links(sensor):
             raise FrameRejected("link", f"Sensor {sensor!r} has other link settings. Use one site file at both ends.")
-        if self._mode is Mode.PAILLIER and not (
-            author.decryptor and author.decryptor.is_ciphertext(int.from_bytes(body, "big"))
-        ):
-            raise FrameRejected("malformed", f"Sensor {sensor!r} sent no valid ciphertext. Copy its key file again.")
-        self._guard.admit(header, now)
-        return header, body, author.decryptor
+        names = sensor, self._targets[header.target], None if header.against is None else self._sensors[header.against]
+        stream, sizes = (header.sensor, header.key_id, header.target), (header.size, header.code_bits)
+        return Route(header, *names, holder, cipher, author.decryptor, stream, header.session, *sizes), body
 
     def _holder_id(self, header: Header) -> int:
         return header.target if self._by_target else header.sensor
@@ -188,29 +238,28 @@ class Opener:
             )
         return author
 
-    def _authenticate(self, header: Header, frame: bytes, author: _Author, holder: str) -> bytes:
-        cached = author.sessions.get(header.session)
-        cipher = cached or SessionCipher(author.key, self._kind, self._mode, header.session)
-        body = cipher.open(header.sequence, frame, header.size)
-        if body is None:
-            raise FrameRejected(
-                "authentication",
-                f"A frame from {holder!r} is damaged or forged. Check the link and its key file. {OTHER_SITE}",
-            )
-        if cached is None:
-            if len(author.sessions) >= _CACHED_SESSIONS:
-                author.sessions.clear()
-            author.sessions[header.session] = cipher
-        return body
 
-    def _from_xor(self, header: Header, body: bytes) -> Opened:
-        return self._opened(header, split_codes(header, int.from_bytes(body[1:], "big"), body[0]))
+def _authenticated(cipher: SessionCipher, sequence: int, frame: bytes, header_size: int, holder: str) -> bytes:
+    if (body := cipher.open(sequence, frame, header_size)) is None:
+        raise FrameRejected(
+            "authentication",
+            f"A frame from {holder!r} is damaged or forged. Check the link and its key file. {OTHER_SITE}",
+        )
+    return body
 
-    def _from_paillier(self, header: Header, plaintext: int) -> Opened:
-        bound, codes = divmod(plaintext, 1 << header.code_bits)
-        return self._opened(header, split_codes(header, codes, bound))
 
-    def _opened(self, header: Header, payload: Payload) -> Opened:
-        names = self._sensors[header.sensor], self._targets[header.target]
-        against = None if header.against is None else self._sensors[header.against]
-        return Opened(*names, header.stamp, payload, header.key_id, against, header.link)
+def _from_paillier(route: Route, stamp: int, plaintext: int) -> Unsealed:
+    return _checked(route, stamp, *divmod(plaintext, 1 << route.code_bits))
+
+
+def _checked(route: Route, stamp: int, bound: int, codes: int) -> Unsealed:
+    if codes >> route.code_bits or not 0 <= bound <= 2:
+        raise FrameRejected("malformed", "The plaintext does not fit the header. Check the sender and the link.")
+    return route, stamp, bound, codes
+
+
+def _opened(route: Route, stamp: int, bound: int, codes: int) -> Opened:
+    header = route.header
+    return Opened(
+        route.sensor, route.target, stamp, split_codes(header, codes, bound), header.key_id, route.against, header.link
+    )

@@ -168,7 +168,7 @@ class PacketOpener:
         """Record the packet, or raise FrameRejected if it is not fresh and new."""
         if not opened.is_admitted:
             window = opened.envelope.name, opened.envelope.key.id
-            self._guard.admit_entry(window, (last_stamp, opened.packet[-16:]), now if self._is_live else None)
+            self._guard.admit(window, (last_stamp, opened.packet[-16:]), now if self._is_live else None)
 
     def _authenticate(self, header: PacketHeader, packet: bytes, epoch: int) -> tuple[Envelope, int, bytes]:
         if header.sender not in self._hints:

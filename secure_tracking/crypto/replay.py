@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from secure_tracking.crypto.frame import Header
 from secure_tracking.errors import FrameRejected
 
 WINDOW_FRAMES = 256
@@ -43,32 +42,30 @@ class ReplayGuard:
         self._windows: defaultdict[Hashable, list[tuple]] = defaultdict(list)
         self._warned: set[str] = set()
 
-    def admit(self, header: Header, now: int | None) -> None:
-        """Record a frame, or raise FrameRejected and record nothing."""
-        entry = header.stamp, header.session, header.sequence
-        self.admit_entry((header.sensor, header.key_id, header.target), entry, now)
+    def admit(self, stream: Hashable, entry: tuple, now: int | None) -> None:
+        """Record a frame or a packet, or raise FrameRejected and record nothing.
 
-    def admit_entry(self, stream: Hashable, entry: tuple, now: int | None) -> None:
-        """The same for anything. Its entry begins with its stamp, and goes on with what tells it from others."""
+        Its entry begins with its stamp, and goes on with what tells it from others.
+        """
         if (self._freshness is None) != (now is None):
             self._warn(_NO_START if self._freshness is None else _NO_NOW)
         if self._freshness is not None:
             self._check_stamp(entry[0], now, self._freshness)
         window = self._windows[stream]
         # Nearly every frame is the newest, and a search through a fleet's windows misses the processor's cache.
-        place = len(window) if not window or entry > window[-1] else bisect_left(window, entry)
-        if place < len(window) and window[place] == entry:
+        if not window or entry > window[-1]:
+            window.append(entry)
+        elif window[place := bisect_left(window, entry)] == entry:
             raise FrameRejected("replay", "The frame came before. Look for a relay or a bag that repeats the topic.")
-        if len(window) < WINDOW_FRAMES:
-            window.insert(place, entry)
-            return
-        # Only the lowest entry is ever forgotten, so every forgotten frame sorts below the window.
-        if place == 0:
+        elif place == 0 and len(window) == WINDOW_FRAMES:
+            # Only the lowest entry is ever forgotten, so every forgotten frame sorts below the window.
             raise FrameRejected(
                 "stale", f"The frame is older than its sensor's last {WINDOW_FRAMES}. Check the sensor's clock."
             )
-        window.insert(place, entry)
-        del window[0]
+        else:
+            window.insert(place, entry)
+        if len(window) > WINDOW_FRAMES:
+            del window[0]
 
     def reset(self, now: int | None = None) -> None:
         """Forget every frame, and count this run as begun at `now`."""

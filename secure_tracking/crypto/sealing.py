@@ -7,7 +7,6 @@ from secure_tracking.crypto.forks import process_mark
 from secure_tracking.crypto.frame import (
     SESSION_BYTES,
     SESSION_FRAMES,
-    Header,
     Kind,
     Mode,
     Payload,
@@ -44,8 +43,8 @@ class Sealer:
         self._keys = keys
         self._take(keys.newest(self._holder))
         # The trusted side must start even though one of its sensors is revoked.
-        if kind is Kind.RANGE:
-            self._refuse_if_revoked()
+        if kind is Kind.RANGE and self._key.revoked:
+            raise self._revoked()
 
     @property
     def revoked(self) -> bool:
@@ -54,31 +53,34 @@ class Sealer:
 
     def seal(self, target: str, stamp: int, payload: Payload, against: str | None = None) -> bytes:
         """`against` is the reference sensor of a difference. It travels in clear, authenticated."""
-        self._refuse_if_revoked()
-        codes = join_codes(payload)
-        session, sequence = self._next_nonce()
-        header = Header(
-            self._kind,
-            self._mode,
-            len(payload.codes),
-            int(payload.bits),
-            self._key.id,
-            self._sensor_id,
-            wire_id(target),
-            self._link,
-            payload.reference,
-            session.id,
-            sequence,
-            stamp,
-            None if against is None else wire_id(against),
+        codes, bits = join_codes(payload), int(payload.bits)
+        return self.seal_joined(
+            target, stamp, codes, len(payload.codes), bits, int(payload.bound), payload.reference, against
         )
+
+    def seal_joined(
+        self,
+        target: str,
+        stamp: int,
+        codes: int,
+        count: int,
+        bits: int,
+        bound: int,
+        reference: int,
+        against: str | None,
+    ) -> bytes:
+        """`seal`, for a payload that is known to be valid, with its codes as `join_codes` gives them."""
+        if self._key.revoked:
+            raise self._revoked()
+        session, sequence = self._next_nonce()
+        ids = self._kind, self._mode, count, bits, self._key.id, self._sensor_id, wire_id(target), self._link, reference
+        header = write_header((*ids, session.id, sequence, stamp, None if against is None else wire_id(against)))
         if self._encryptor is None:
-            size = header.code_bytes
-            body = (int(payload.bound) << 8 * size | codes).to_bytes(1 + size, "big")
+            size = (count * bits + 7) // 8
+            body = (bound << 8 * size | codes).to_bytes(1 + size, "big")
         else:
-            ciphertext = self._encryptor.encrypt(int(payload.bound) << header.code_bits | codes)
-            body = ciphertext.to_bytes(self._ciphertext_bytes, "big")
-        return session.cipher.seal(sequence, write_header(header), body)
+            body = self._encryptor.encrypt(bound << count * bits | codes).to_bytes(self._ciphertext_bytes, "big")
+        return session.cipher.seal(sequence, header, body)
 
     def prepare(self) -> bool:
         """Do the slow part of one Paillier frame ahead, in idle time. Return whether another call would help."""
@@ -114,6 +116,5 @@ class Sealer:
                 return session, sequence
             self._session = _Session(self._key, self._kind, self._mode)
 
-    def _refuse_if_revoked(self) -> None:
-        if self._key.revoked:
-            raise InputError(f"Sensor {self._holder!r} is revoked. Give it a new key with `secure-tracking keys add`.")
+    def _revoked(self) -> InputError:
+        return InputError(f"Sensor {self._holder!r} is revoked. Give it a new key with `secure-tracking keys add`.")

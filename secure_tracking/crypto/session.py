@@ -20,14 +20,14 @@ class SessionCipher:
         secret = key.range_secret if kind is Kind.RANGE else key.reference_secret
         subkey = primitives.Cipher.derive(secret, session, _LABEL + bytes([VERSION, kind, mode]))
         self._cipher = primitives.Cipher(subkey)
-        self._mode = mode
+        self._is_strict, self._is_tolerant = mode is Mode.XOR_STRICT, mode is Mode.XOR_TOLERANT
 
     def seal(self, sequence: int, header: bytes, body: bytes) -> bytes:
         """Return the whole frame."""
         nonce = _nonce(0, sequence)
-        if self._mode is Mode.XOR_STRICT:
+        if self._is_strict:
             return header + self._cipher.encrypt(nonce, body, header)
-        if self._mode is Mode.XOR_TOLERANT:
+        if self._is_tolerant:
             sealed = self._cipher.encrypt(nonce, body[:1], header)
             return header + sealed[:1] + self._xor(sequence, body[1:]) + sealed[1:]
         return header + body + self._cipher.encrypt(nonce, b"", header + body)
@@ -35,10 +35,10 @@ class SessionCipher:
     def open(self, sequence: int, frame: bytes, header_size: int = HEADER_BYTES) -> bytes | None:
         """Return the body that was sealed, or None if the tag is wrong."""
         nonce, header = _nonce(0, sequence), frame[:header_size]
-        if self._mode is Mode.XOR_STRICT:
+        if self._is_strict:
             return self._cipher.decrypt(nonce, frame[header_size:], header)
         body, tag = frame[header_size:-TAG_BYTES], frame[-TAG_BYTES:]
-        if self._mode is Mode.XOR_TOLERANT:
+        if self._is_tolerant:
             bound = self._cipher.decrypt(nonce, body[:1] + tag, header)
             return None if bound is None else bound + self._xor(sequence, body[1:])
         return None if self._cipher.decrypt(nonce, tag, header + body) is None else body

@@ -96,11 +96,15 @@ def seconds_text(stamp: int) -> str:
 
 
 def _columns(estimates: list[Estimate]) -> tuple[np.ndarray, ...]:
+    targets, stamps, positions, velocities, covariances, statuses = (
+        zip(*estimates, strict=True) if estimates else [()] * 6
+    )
+    values = {status: Status(status).value for status in set(statuses)}
     return (
-        np.array([estimate.stamp for estimate in estimates], dtype=np.int64),
-        np.array([estimate.target for estimate in estimates], dtype=object),
-        np.array([estimate.position for estimate in estimates]).reshape(-1, 3),
-        np.array([estimate.velocity for estimate in estimates]).reshape(-1, 3),
-        np.array([estimate.covariance for estimate in estimates]).reshape(-1, 6, 6)[:, :3, :3].copy(),
-        np.array([Status(estimate.status).value for estimate in estimates], dtype=object),
+        np.array(stamps, dtype=np.int64),
+        np.array(targets, dtype=object),
+        np.array(positions).reshape(-1, 3),
+        np.array(velocities).reshape(-1, 3),
+        np.array(covariances).reshape(-1, 6, 6)[:, :3, :3].copy(),
+        np.array([values[status] for status in statuses], dtype=object),
     )

@@ -34,7 +34,7 @@ class Evidence(NamedTuple):
     @classmethod
     def between(cls, low: float, high: float) -> "Evidence":
         """The reading lies in this interval, whose ends may be infinite."""
-        return cls(np.array((max(low, -FAR), min(high, FAR), 1.0, 1.0), ndmin=2))
+        return cls(np.array((low if low > -FAR else -FAR, high if high < FAR else FAR, 1.0, 1.0), ndmin=2))
 
     def at(self, readings: Array) -> Array:
         low, high, at_low, at_high = self.pieces.T

@@ -85,16 +85,18 @@ def _batches(site: Site, log: RangeLog, progress: bool) -> Iterator[list[Sample]
     bounds = log.bounds if isinstance(log, DriverLog) else np.zeros(len(log), np.int8)
     bar = tqdm(total=len(log), unit=" ranges", unit_scale=True, disable=None if progress else True, leave=False)
     for start in range(0, len(log), _BATCH):
-        columns = (log.stamps, log.ranges, log.sensor_index, log.target_index, bounds)
-        rows = zip(
-            *(column[start : start + _BATCH].tolist() for column in columns),
-            log.references(slice(start, start + _BATCH)),
-            strict=True,
+        rows = slice(start, start + _BATCH)
+        batch = list(
+            zip(
+                log.stamps[rows].tolist(),
+                log.ranges[rows].tolist(),
+                map(log.sensors.__getitem__, log.sensor_index[rows].tolist()),
+                map(targets.__getitem__, log.target_index[rows].tolist()),
+                map(_BOUNDS.__getitem__, bounds[rows].tolist()),
+                log.references(rows),
+                strict=True,
+            )
         )
-        batch = [
-            (stamp, distance, log.sensors[sensor], targets[target], _BOUNDS[bound], reference)
-            for stamp, distance, sensor, target, bound, reference in rows
-        ]
         yield batch
         bar.update(len(batch))
     bar.close()
@@ -117,22 +119,23 @@ class _Pipeline:
         if feeds_back := self._site.link.coding == "innovation":
             # How a range is coded depends on those before it.
             batches = ([sample] for batch in batches for sample in batch)
+        update, row, keep = self.follower.update, self.follower.row, self.readings.append
         for batch in batches:
+            # Nothing is sent before the first reading is asked for, so a range is coded after the feedback before it.
             delivered = self._deliver(batch)
             for stamp, _, _, target, _, _ in batch:
                 if stamp != now:
-                    yield from self._estimates_at(now, due)
+                    for own in due:
+                        if (estimate := row(own, now)) is not None:
+                            yield estimate
                     if feeds_back:
                         self._feed_back(due)
                     now, due = stamp, {}
                 due[target] = None
                 if (reading := next(delivered)) is not None:
-                    self.follower.update(reading)
-                    self.readings.append(reading)
-        yield from self._estimates_at(now, due)
-
-    def _estimates_at(self, stamp: int, targets: dict[str, None]) -> list[Estimate]:
-        return [estimate for target in targets if (estimate := self.follower.row(target, stamp)) is not None]
+                    update(reading)
+                    keep(reading)
+        yield from filter(None, (row(own, now) for own in due))
 
     def _feed_back(self, targets: dict[str, None]) -> None:
         link = self._site.link
@@ -146,7 +149,7 @@ class _Pipeline:
 
     def _deliver(self, batch: list[Sample]) -> Iterator[Reading | None]:
         frames = [
-            self._sender(sensor).send(stamp, distance, target, bound, reference)
+            (self.senders.get(sensor) or self._new_sender(sensor)).send(stamp, distance, target, bound, reference)
             for stamp, distance, sensor, target, bound, reference in batch
         ]
         if self._tap:
@@ -161,7 +164,6 @@ class _Pipeline:
                 result = None
             yield result
 
-    def _sender(self, sensor: str) -> Sender:
-        if sensor not in self.senders:
-            self.senders[sensor] = Sender(self._site, sensor, self._keys, self._rng)
+    def _new_sender(self, sensor: str) -> Sender:
+        self.senders[sensor] = Sender(self._site, sensor, self._keys, self._rng)
         return self.senders[sensor]

@@ -35,7 +35,12 @@ class Roaming(NamedTuple):
 
 def pull_home(estimator: Filter, model: TargetModel, roaming: Roaming, elapsed: float, sideways: bool) -> Roaming:
     """For the time that has `elapsed` since the last pull."""
-    installation, d, size, slow = model.installation, model.dimensions, model.scales.size, DAMPED * model.scales.speed**2
+    installation, d, size, slow = (
+        model.installation,
+        model.dimensions,
+        model.scales.size,
+        DAMPED * model.scales.speed**2,
+    )
     mean, covariance = estimator.leading_moments(2 * d)
     position, variances, home = mean.tolist()[:d], covariance.diagonal().tolist(), installation.home.tolist()
     (square, count), vague, weakness = roaming, (VAGUE * size) ** 2, max(1.0, model.home_time / elapsed)

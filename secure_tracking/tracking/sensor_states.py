@@ -125,7 +125,9 @@ class SensorStates:
         neither = math.prod(1 - prior for prior in priors)
         for (source, sign), prior in zip(ends, priors, strict=True):
             last = sign * self._recent.get(source, _UNHEARD)[0]
-            own = wide * (1.0 if len(ends) == 1 else 2 * (_LONG if sign * (observation.value - predicted) > 0 else 1 - _LONG))
+            own = wide * (
+                1.0 if len(ends) == 1 else 2 * (_LONG if sign * (observation.value - predicted) > 0 else 1 - _LONG)
+            )
             if abs(last) > _GATE * _ALIKE * error:
                 # A blocked value is mostly off as the last one was. A filter must not take that for news of the position.
                 own += _PERSISTS * (likelihood(np.array((1.0, last, _ALIKE * error), ndmin=2)) - own)

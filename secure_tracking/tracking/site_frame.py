@@ -11,8 +11,16 @@ _LEAST_VARIANCE, _ROUNDING = 1e-8, 1e-5
 
 @kernel
 def in_site(
-    mean: Array, P: Array, d: int, nominal: float, origin: Array, view: Array, aligned: float, widening: float,
-    state: Array, covariance: Array
+    mean: Array,
+    P: Array,
+    d: int,
+    nominal: float,
+    origin: Array,
+    view: Array,
+    aligned: float,
+    widening: float,
+    state: Array,
+    covariance: Array,
 ) -> None:
     """Undo the stretch, into a `state` and a `covariance` that are 0. Scale and offset end `mean`.
 

@@ -100,7 +100,9 @@ class Tracker:
             self.site.sensor(sensor)
         if reference is not None:
             self.site.check_reference(sensor, reference)
-        is_taken = (self._intakes.get(target) or self._intake(target)).take(reading, self._codings[sensor].evidence(reading))
+        is_taken = (self._intakes.get(target) or self._intake(target)).take(
+            reading, self._codings[sensor].evidence(reading)
+        )
         if self._feeds_back and is_taken and reference is None:
             self._schedulers[reading.target].hear(reading)
         return is_taken
@@ -221,7 +223,12 @@ class Tracker:
             self.site.calibration.offset + mean.item(model.layout.index("offset")),
             track.level.sigma,
             best.sensors.health() if best and track.free else {},
-            {"readings": timeline.readings, **timeline.counts, "restarts": track.free.shown.fixes if track.free else 0, **screen.counts},
+            {
+                "readings": timeline.readings,
+                **timeline.counts,
+                "restarts": track.free.shown.fixes if track.free else 0,
+                **screen.counts,
+            },
         ).with_warnings(self.warnings(target))
 
     def warnings(self, target: str | None = None) -> list[TrackWarning]:

@@ -7,6 +7,7 @@ import struct
 
 import numpy as np
 
+from secure_tracking.copying import make
 from secure_tracking.crypto.frame import Mode
 from secure_tracking.errors import InputError
 from secure_tracking.link.evidence import Evidence, resolve
@@ -44,7 +45,8 @@ class Coding:
         limit = link.censor_above if bits > 1 else None
         self.signed = UniformQuantizer.censoring(-self.uniform.high, self.uniform.high, bits, limit and -limit, limit)
         self._limits = (-math.inf if link.censor_below is None else link.censor_below, link.censor_above or math.inf)
-        self._flips = link.flips
+        # The last fields of a reading that needs no more than its cell.
+        self._plain = None if link.flips else (bits, self.uniform.low, self.uniform.high, Bound.NONE, False)
         # A frame carries this, so that one coded under other settings is refused, not misread.
         meaning = struct.pack(">Bddd", bits, self.uniform.low, self.uniform.high, link.resolution)
         self.fingerprint = int.from_bytes(hashlib.sha256(meaning).digest()[:2], "big")
@@ -98,22 +100,17 @@ class Coding:
         elif code == quantizer.top:
             value, censored = self.uniform.cell(code)[0], Bound.ABOVE
         bits, low, high, dithered = quantizer.bits, quantizer.low, quantizer.high, innovation is not None
-        return Reading._make((self.sensor, target, stamp, value, censored, code, bits, low, high, bound, dithered))
+        return make(Reading, (self.sensor, target, stamp, value, censored, code, bits, low, high, bound, dithered))
 
     def evidence(self, reading: Reading) -> Evidence:
         """Raises InputError for a reading that this coding cannot have made."""
-        value, _, code, bits, low, high, bound, dithered = reading[3:11]
+        value, _, code, bits, low, high = reading[3:9]
+        if reading[6:] == self._plain and 0 <= code <= self.uniform.top and low <= value <= high:
+            return _plain_evidence(low, high, bits, self.link.resolution, code)
         uniform = self.uniform if reading.reference is None else self.signed
         if not bits and self.link.wire == "compact" and -_WIDEST < low <= value <= high < _WIDEST and low < high:
-            ends = {Bound.NONE: (low, high), Bound.BELOW: (-math.inf, high), Bound.ABOVE: (low, math.inf)}
-            return Evidence.between(*ends[reading.censored])
-        is_plain = not (bound or dithered or self._flips) and (bits, low, high) == (
-            uniform.bits,
-            uniform.low,
-            uniform.high,
-        )
-        if is_plain and 0 <= code <= uniform.top and low <= value <= high:
-            return _plain_evidence(low, high, bits, self.link.resolution, code)
+            is_below, is_above = reading.censored == Bound.BELOW, reading.censored == Bound.ABOVE
+            return Evidence.between(-math.inf if is_below else low, math.inf if is_above else high)
         if reading.dithered:
             fits = -_WIDEST < low < high - 1e-5 < _WIDEST and 1 <= bits <= MOST_INNOVATION_BITS
         else:
@@ -142,7 +139,10 @@ class Coding:
 @functools.lru_cache(maxsize=4096)
 def _plain_evidence(low: float, high: float, bits: int, resolution: float, code: int) -> Evidence:
     """Its pieces are shared, so nobody may change them."""
-    return UniformQuantizer(low, high, bits).evidence(code).before_resolution(resolution)
+    return _quantizer(low, high, bits).evidence(code).before_resolution(resolution)
+
+
+_quantizer = functools.lru_cache(maxsize=64)(UniformQuantizer)
 
 
 def fitted_span(site: Site, longest: float = 0.0) -> dict[str, float]:

@@ -34,10 +34,11 @@ class Gate:
         if self._link.no_signal and any(math.isclose(distance, v, rel_tol=1e-6) for v in self._link.no_signal):
             self.counts["no_signal"] += 1
             return False
-        if (sampler := self._samplers.get((target, reference))) is None:
-            sampler = self._samplers[target, reference] = Sampler(self._link.sample_every, self._rate)
-        if not sampler.keeps(stamp):
-            return False
+        if self._rate or self._link.sample_every > 1:
+            if (sampler := self._samplers.get((target, reference))) is None:
+                sampler = self._samplers[target, reference] = Sampler(self._link.sample_every, self._rate)
+            if not sampler.keeps(stamp):
+                return False
         return self._access is None or self._access.allows(self._sensor, stamp)
 
     def reset(self) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from secure_tracking.crypto.keys import Keys
-from secure_tracking.crypto.opening import Opened, Opener
+from secure_tracking.crypto.opening import Opener, Unsealed
 from secure_tracking.errors import FrameRejected
 from secure_tracking.site.site import Site
 from secure_tracking.transport.coding import Coding, mode_of
@@ -45,14 +45,14 @@ class Receiver:
 
     def receive(self, frame: bytes, now: int | None = None) -> Reading:
         """Return the reading, or raise FrameRejected."""
-        return self._decode(self.opener.open(frame, now))
+        return self._decode(self.opener.unseal(frame, now))
 
     def receive_many(self, frames: Iterable[bytes], now: int | None = None) -> list[Reading | FrameRejected]:
         """Receive frames that have queued up. Paillier frames are decrypted together, which is far quicker."""
         results: list[Reading | FrameRejected] = []
-        for opened in self.opener.open_many(frames, now):
+        for own in self.opener.unseal_many(frames, now):
             try:
-                results.append(opened if isinstance(opened, FrameRejected) else self._decode(opened))
+                results.append(self._decode(own) if isinstance(own, tuple) else own)
             except FrameRejected as rejection:
                 results.append(rejection)
         return results
@@ -82,26 +82,26 @@ class Receiver:
         self.opener.reset(now)
         self._recorded.opener.reset(now)
 
-    def _decode(self, opened: Opened) -> Reading:
-        sensor, payload = opened.sensor, opened.payload
-        coding, quantizer = self._codings[sensor], None
-        if opened.link != coding.fingerprint:
-            coding = coding.as_site_grows[opened.link]
-        self._key_ids[sensor, opened.target] = opened.key_id
-        if payload.reference:
-            reference = self._book.find(sensor, opened.target, payload.reference)
-            quantizer = reference.quantizer(opened.stamp) if reference else None
+    def _decode(self, unsealed: Unsealed) -> Reading:
+        route, stamp, bound, code = unsealed
+        _, _, count, bits, key_id, _, _, link, number, _, _, _, _ = route.header
+        sensor, target, coding, quantizer = route.sensor, route.target, self._codings[route.sensor], None
+        if link != coding.fingerprint:
+            coding = coding.as_site_grows[link]
+        self._key_ids[sensor, target] = key_id
+        if number:
+            reference = self._book.find(sensor, target, number)
+            quantizer = reference.quantizer(stamp) if reference else None
             if quantizer is None:
                 raise FrameRejected(
                     "reference", f"Sensor {sensor!r} used a reference from before a restart. That passes by itself."
                 )
-        bits = (quantizer or coding.uniform).bits
-        if len(payload.codes) != 1 or payload.bits != bits:
-            raise FrameRejected("link", f"Sensor {sensor!r} did not send one range of {bits} bits. Use one site file.")
-        if opened.against is not None:
-            if quantizer:
-                raise FrameRejected("link", f"Sensor {sensor!r} sent a difference as an innovation. Send it whole.")
-            return coding.decode_difference(
-                opened.target, opened.stamp, payload.codes[0], BOUNDS[payload.bound], opened.against
+        if bits != (wanted := (quantizer or coding.uniform).bits) or count != 1:
+            raise FrameRejected(
+                "link", f"Sensor {sensor!r} did not send one range of {wanted} bits. Use one site file."
             )
-        return coding.decode(opened.target, opened.stamp, payload.codes[0], BOUNDS[payload.bound], quantizer)
+        if route.against is None:
+            return coding.decode(target, stamp, code, BOUNDS[bound], quantizer)
+        if quantizer:
+            raise FrameRejected("link", f"Sensor {sensor!r} sent a difference as an innovation. Send it whole.")
+        return coding.decode_difference(target, stamp, code, BOUNDS[bound], route.against)

@@ -4,10 +4,11 @@ import operator
 
 import numpy as np
 
-from secure_tracking.crypto.frame import Payload, payload_bits
+from secure_tracking.crypto.frame import payload_bits
 from secure_tracking.crypto.keys import Keys
 from secure_tracking.crypto.sealing import Sealer
 from secure_tracking.errors import InputError
+from secure_tracking.link.quantizers import ProbabilisticQuantizer
 from secure_tracking.site.site import Site
 from secure_tracking.transport.coding import Coding, mode_of
 from secure_tracking.transport.feedback import OpenedReference, ReferenceOpener
@@ -62,13 +63,15 @@ class Sender:
         if not self._gate.passes(target, stamp, distance, reference):
             return None
         bound = bound if type(bound) is Bound else Bound(bound)
-        if reference is None:
-            payload = self._encode(target, stamp, distance, bound)
+        # The header shows the bits and the reference's number, so neither may depend on the range or on its bound.
+        if self._references and reference is None and (held := self._innovation(target, stamp)):
+            number, quantizer = held
+            code, bits = self._coding.encode_innovation(distance, quantizer, self._rng, bound), quantizer.bits
         else:
-            payload = Payload((self._coding.encode(distance, True),), self._coding.signed.bits, int(bound))
-        frame, counts = sealer.seal(target, stamp, payload, reference), self.counts
+            number, code, bits = 0, self._coding.encode(distance, reference is not None), self._coding.uniform.bits
+        frame, counts = sealer.seal_joined(target, stamp, code, 1, bits, bound, number, reference), self.counts
         counts["frames"] += 1
-        counts["payload_bits"] += payload.bits
+        counts["payload_bits"] += bits
         counts["wire_bytes"] += len(frame)
         link = self._link
         if not (link.emulate and (link.dropout or link.flip_probability)):
@@ -97,11 +100,10 @@ class Sender:
         self._references.clear()
         self._gate.reset()
 
-    def _encode(self, target: str, stamp: int, distance: float, bound: Bound) -> Payload:
-        """The header shows the bits and the reference, so neither may depend on the range or on its bound."""
+    def _innovation(self, target: str, stamp: int) -> tuple[int, ProbabilisticQuantizer] | None:
+        """The number and the quantizer of a reference that holds at this stamp."""
         if target in self._references and self._link.coding == "innovation":
             number, reference, _ = self._references[target]
             if quantizer := reference.quantizer(stamp):
-                code = self._coding.encode_innovation(distance, quantizer, self._rng, bound)
-                return Payload((code,), quantizer.bits, int(bound), number)
-        return Payload((self._coding.encode(distance),), self._coding.uniform.bits, int(bound))
+                return number, quantizer
+        return None

@@ -93,7 +93,9 @@ def propose(notes: Array, shapes: Array, height: float, draws: Array, work: Arra
             for k in range(min(i + 1, d)):
                 add_scaled(part[:count], xi[k], L[i, k])
             for index in range(count):
-                true[index] = true[index] + part[index] ** 2 if i < d else math.sqrt(true[index] + height**2) + part[index]
+                true[index] = (
+                    true[index] + part[index] ** 2 if i < d else math.sqrt(true[index] + height**2) + part[index]
+                )
 
 
 @kernel
@@ -114,7 +116,7 @@ def correct(
     Return the factor by which the reading's probability changes.
     """
     _, size, n = bases.shape
-    totals, centres, roots, change, changed = scratch(2), scratch(2, size), scratch(2, size, size), 1.0, scratch(n)
+    totals, centres, roots, change, changed = scratch(2), scratch(2, size), scratch(2, size, size), 0.0, scratch(n)
     pulled = scratch(size)
     for mode in range(len(weights)):
         count = 2 * int(notes[mode, PAIRS])
@@ -128,7 +130,6 @@ def correct(
             totals[row] = _estimate(own, count, floor, rest / variance, centres[row], roots[row])
         if totals[_TRUE] == 0 or totals[_CONTROL] == 0:
             continue
-        change += weights[mode] * (totals[_TRUE] / totals[_CONTROL] - 1)
         weights[mode] *= totals[_TRUE] / totals[_CONTROL]
         # T maps the control's estimate to the true one. Applied to the exact posterior, it takes out their shared error.
         T, B = roots[_TRUE], bases[mode]
@@ -144,6 +145,8 @@ def correct(
                 step = dot(T[i], T[k], size) - (i == k) - (pulled[i] * pulled[k] - eta[i] * eta[k]) * lost
                 add_scaled(changed, B[k], step)
             add_outer(P[mode], B[i], changed, 1.0)
+    for mode in range(len(weights)):
+        change += weights[mode]
     for mode in range(len(weights)):
         weights[mode] /= change
     return change

@@ -53,8 +53,9 @@ def linearize_distance(means: Array, P: Array, form: Array, height: float, notes
                 j, bend = int(terms[before]), -along[at] * along[before]
                 for i in range(d):
                     bend += form[i, k] * form[i, j]
-                entry = P[mode, k, j] * (1 + (j < k))
-                variance, across = variance + entry * H[at] * H[before], across + entry * bend
+                across += P[mode, k, j] * (1 + (j < k)) * bend
+        for at in range(count):
+            variance += H[at] * PH[int(terms[at])]
         curvature = 2 * (math.sqrt(length * length + max(across, 0.0)) - length) ** 2
         notes[mode, PREDICTED], notes[mode, CURVATURE] = math.sqrt(squared) + z[d], curvature
         notes[mode, VARIANCE] = max(variance, LEAST_VARIANCE) + curvature

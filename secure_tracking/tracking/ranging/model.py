@@ -26,7 +26,9 @@ _BEYOND = 0, -1, 1  # for each `Bound`
 def observation_of(reading: Reading, evidence: Evidence, is_held: bool = False) -> Observation:
     sensor, _, stamp, value, censored, _, bits, low, high, _, dithered = reading[:11]
     step = (high - low) / ((1 << bits) - dithered)
-    return Observation(sensor, stamp, value, evidence, step, _BEYOND[censored], dithered, is_held, 0.0, reading.reference)
+    return Observation(
+        sensor, stamp, value, evidence, step, _BEYOND[censored], dithered, is_held, 0.0, reading.reference
+    )
 
 
 class RangeModel(ObservationModel):
