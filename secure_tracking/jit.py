@@ -14,7 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 try:
     import numba
     from numba.core import cgutils, event, types
-    from numba.extending import intrinsic, register_jitable
+    from numba.extending import intrinsic
 
     COMPILING = not vars(numba.config)["DISABLE_JIT"]
 except ImportError:
@@ -74,7 +74,9 @@ def _cached(function: F, **options: bool) -> F:
 
 def _jitable(function: F, **options: bool) -> F:
     if COMPILING:
-        register_jitable(_nrt=False, **_OPTIONS, **options)(function)
+        # Python goes on calling the function itself. Compiled code finds this in its place.
+        twin = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+        vars(function).update(_numba_type_=types.Dispatcher(twin), twin=twin)
     return function
 
 

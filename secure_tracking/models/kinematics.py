@@ -165,9 +165,8 @@ def fill_straight(
     for mode in range(len(F)):
         for i in range(F.shape[1]):
             for j in range(F.shape[2]):
-                F[mode, i, j] = i == j
-            for j in range(F.shape[1]):
-                Q[mode, i, j] = 0.0
+                F[mode, i, j] = Q[mode, i, min(j, F.shape[1] - 1)] = 0.0
+            F[mode, i, i] = 1.0
         for i in range(d):
             density = densities[mode] * shares[i]
             F[mode, i, d + i], F[mode, d + i, d + i] = reach, kept

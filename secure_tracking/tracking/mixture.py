@@ -8,7 +8,6 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.copying import shallow
 from secure_tracking.filters.base import Innovation
-from secure_tracking.filters.kernels.matrices import dot, factor, solve_lower
 from secure_tracking.jit import kernel, scratch
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.noise_level import NoiseLevel
@@ -144,16 +143,15 @@ def _distance(one: Hypothesis, other: Hypothesis, state: Array, own_state: Array
 
 @kernel
 def separation(apart: Array, covariance: Array) -> float:
-    """The squared Mahalanobis length of a difference of positions."""
-    lower, whitened = scratch(3, 3), scratch(3)
-    for i in range(3):
-        whitened[i] = apart[i]
-        for j in range(3):
-            lower[i, j] = covariance[i, j] + 1e-12 * (i == j)
-    if not factor(lower, 3):
+    """The squared Mahalanobis length of a difference of positions. It takes out one axis after the other."""
+    xx, xy, xz = covariance[0, 0] + 1e-12, covariance[1, 0], covariance[2, 0]
+    yy, yz = covariance[1, 1] + 1e-12 - xy * xy / xx, covariance[2, 1] - xy * xz / xx
+    if not (xx > 0 and yy > 0):
         return math.inf
-    solve_lower(lower, whitened, 3)
-    return dot(whitened, whitened, 3)
+    x, zz = apart[0], covariance[2, 2] + 1e-12 - xz * xz / xx - yz * yz / yy
+    y = apart[1] - x * xy / xx
+    z = apart[2] - x * xz / xx - y * yz / yy
+    return float(x * x / xx + y * y / yy + z * z / zz) if zz > 0 else math.inf
 
 
 def rivals_of(weighted: Sequence[tuple[float, Hypothesis]]) -> list[tuple[Array, float]]:
@@ -180,9 +178,9 @@ def combined(weighted: Sequence[tuple[float, Hypothesis]]) -> tuple[Array, Array
     limits = np.array(
         [0.0 if own.family is first.family else math.inf if own.model.drive else RIVALS for _, own in weighted]
     )
-    moments = np.zeros(6), np.zeros((6, 6)), np.zeros((3, 3))
+    moments = np.zeros(6), np.zeros((6, 6)), np.zeros((6, 6))
     _combine(np.array([weight for weight, _ in weighted]), np.array(states), np.array(covariances), limits, *moments)
-    return moments
+    return moments[0], moments[1], moments[2][:3, :3]
 
 
 @kernel
@@ -196,27 +194,21 @@ def _combine(
     count = len(weights)
     apart, near, total, rivals = scratch(6), scratch(count), 1e-300, 1e-300
     for own in range(count):
-        for i in range(6):
+        for i in range(len(mean)):
             apart[i] = states[own, i] - states[0, i]
-        if own == 0 or separation(apart, covariances[0]) < limits[own]:
-            near[own] = weights[own] + 1e-200
+        near[own] = (own == 0 or separation(apart, covariances[0]) < limits[own]) * (weights[own] + 1e-200)
         total, rivals = total + near[own], rivals + weights[own] * (near[own] == 0)
+        for i in range(len(mean)):
+            mean[i] += near[own] / total * (states[own, i] - mean[i])
     for own in range(count):
-        for i in range(6):
-            mean[i] += near[own] / total * states[own, i]
-    for own in range(count):
-        share = 0.0 if near[own] else max(weights[own], _COVERING * min(weights[own] / NOTABLE, weights[own] / rivals))
-        for i in range(6):
+        share = 0.0 if near[own] else max(weights[own], _COVERING * weights[own] / max(NOTABLE, rivals))
+        for i in range(len(mean)):
             apart[i] = states[own, i] - mean[i]
-        for i in range(3):
-            # The rival rests on the same listed positions, whose errors turn it about them.
-            turned = share * _TURNED**2 * dot(apart, apart, 3) * (i < 2)
-            covariance[i, i], inflation[i, i] = covariance[i, i] + turned, inflation[i, i] + turned
-        for i in range(6):
-            for j in range(6):
-                moment = apart[i] * apart[j]
-                covariance[i, j] += near[own] / total * (covariances[own, i, j] + moment) + share * (
-                    moment + covariances[own, i, j] / _COVERING
-                )
-                if i < 3 and j < 3:
-                    inflation[i, j] += share * (moment + covariances[own, i, j] / _COVERING)
+        # The rival rests on the same listed positions, whose errors turn it about them.
+        turned = _TURNED**2 * (apart[0] ** 2 + apart[1] ** 2 + apart[2] ** 2)
+        for i in range(len(mean)):
+            for j in range(len(mean)):
+                moment, spread = apart[i] * apart[j], covariances[own, i, j]
+                added = share * (moment + spread / _COVERING + turned * (i == j and i < 2))
+                covariance[i, j] += near[own] / total * (spread + moment) + added
+                inflation[i, j] += added

@@ -55,7 +55,7 @@ class TargetModel:
     `calibrating` is the share of what ranges say of the scale and the offset that counts.
     """
 
-    def __init__(self, assumptions: Assumptions) -> None:
+    def __init__(self, assumptions: Assumptions, parent: "TargetModel | None" = None) -> None:
         self.assumptions = assumptions
         self.installation, sensor_models, self.scales, self.errors, self.faults, self.drive, slots, self.floating = (
             assumptions
@@ -91,12 +91,17 @@ class TargetModel:
         self.layout = layout = StateLayout(d, blocks)
         constant = [block.name for block in blocks if block.time >= lasting and block.name != "biases"]
         self.constants, self.scale = layout.indices(*constant), layout.index("scale")
-        self.slots = np.column_stack([layout.indices("biases"), layout.indices("slow_errors")])
+        self.slots = layout.indices("biases", "slow_errors").reshape(2, -1).T.copy()
         self.yaw = layout.index(FRAME_YAW) if FRAME_YAW in layout else -1
         # With no sensor to spare, a move explains any scale and offset. Only a driven motion can tell them apart.
         # In space four are too few as well: at a rectangle's corners they fit any scale, at some height.
         self.calibrating = (len(site.sensors) > 2 * (d - 1) or self.yaw >= 0) * (1.0 if d == 2 else _IN_SPACE)
-        self.ranges = RangeModel(self.installation, layout, self.faults)
+        # The blocks' names include those of the faults, so the same shape gives the same ranges.
+        self.ranges: RangeModel = (
+            parent.ranges
+            if parent and parent.layout.shape == layout.shape
+            else RangeModel(self.installation, layout, self.faults)
+        )
         self.others = {
             name: BoundSensorModel(name, model, layout, self.faults, self.in_site, scales, has_yaw)
             for name, model in sensor_models.items()
@@ -105,7 +110,7 @@ class TargetModel:
 
     def changed(self, **assumptions: Any) -> "TargetModel":
         changed = self.assumptions._replace(**assumptions)
-        return self if changed == self.assumptions else TargetModel(changed)
+        return self if changed == self.assumptions else TargetModel(changed, self)
 
     @cached_property
     def motion(self) -> ConstantVelocity:
@@ -141,7 +146,7 @@ class TargetModel:
 
         Floating sensors give pseudoranges, which share an unknown offset. Their median residual is taken off.
         """
-        if self.others.keys() & sources:
+        if self.others and self.others.keys() & sources:
             parts = [
                 self.observer(source).linearize([source], values[:, [column]], states, terms)
                 for column, source in enumerate(sources)

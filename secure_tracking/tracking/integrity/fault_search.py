@@ -50,8 +50,9 @@ class FaultSearch:
         if before and Errors.learnable(sound.site)[2]:
             # A few rounds cannot show that slow errors are far below the noise, but many searches in a row can.
             share = min(max(_LEEWAY * before[0].fit.model.errors.slow / expected.slow, _LEAST_SHARE), 1.0)
-            shares = np.where(Errors.learnable(sound.site), (min(_CONSTANTS * share, 1.0),) * 2 + (share, 1.0), 1.0)
-            expected = Errors(*(shares * expected).tolist())
+            shares = (min(_CONSTANTS * share, 1.0),) * 2 + (share, 1.0)
+            each = zip(expected, shares, Errors.learnable(sound.site), strict=True)
+            expected = Errors(*[own * factor if learns else own for own, factor, learns in each])
         self._rounds, self._sound, self._before = Rounds(table, sound, expected), sound, before
         self._fits: dict[frozenset[str], tuple[float, Fit, Residuals]] = {}
         held = [
@@ -171,14 +172,15 @@ class FaultSearch:
             [fault for fault in own if fault.kind == "swapped"] for own in (faults, near.model.faults if near else ())
         ]
         near = near if swaps[0] == swaps[1] else None
-        model = self._sound.changed(faults=faults, errors=near.model.errors if near else self._expected)
-        model = model.changed(
-            errors=Errors(*np.where(Errors.learnable(model.site), model.errors, self._expected).tolist())
+        each = zip(near.model.errors if near else self._expected, self._expected, self._rounds.learns, strict=True)
+        errors = Errors(*[own if learns else expected for own, expected, learns in each])
+        model = (near.model if near else self._sound).changed(
+            **self._sound.assumptions._replace(faults=faults, errors=errors)._asdict()
         )
         state, known = np.zeros(model.layout.size), {}
         if near:
             state = model.layout.taken_from(near.model.layout, near.state, np.zeros((len(near.state),) * 2))[0]
-            known = dict(zip(near.stamps.tolist(), near.positions, strict=True))
+            known = dict(zip(near.stamps.tolist(), near.positions.tolist(), strict=True))
         if "height" in model.key and not (near and "height" in near.model.key):
             # At the sensors' own height no range depends on it.
             above = float(np.mean([place[2] for place in model.ranges.places.values()]))
@@ -198,7 +200,7 @@ class FaultSearch:
             if abs(offset - base.state[model.layout.index("offset")]) > model.scales.size / 4:
                 self._fit(model.changed(errors=errors), state[0], {})
 
-    def _fit(self, model: TargetModel, state: Array, known: dict[int, Array]) -> None:
+    def _fit(self, model: TargetModel, state: Array, known: dict[int, list[float]]) -> None:
         if found := fit_rounds(self._rounds, model, self._positions(model, state, known), state):
             fit, residuals = found
             if "height" in model.key and abs(fit.state[model.layout.index("height")]) < _LEAST_HEIGHT * model.error:
@@ -229,17 +231,16 @@ class FaultSearch:
         is_proven = path > max(_MOVED * model.scales.size, size) or fault.name in self._established
         return fault._replace(is_provisional=is_gross and not is_proven)
 
-    def _positions(self, model: TargetModel, state: Array, known: dict[int, Array]) -> Array:
+    def _positions(self, model: TargetModel, state: Array, known: dict[int, list[float]]) -> Array:
         """A start for each round: the `known` one or the track's, unless another leaves fewer outliers."""
         table, d, sigmas = self._rounds.table, model.dimensions, self._rounds.usual_errors(model.errors) * GROSS / GATE
-        states, terms = np.tile(state, (len(table.stamps), 1)), np.arange(d)
+        states, terms = state[None].repeat(len(table.stamps), 0), np.arange(d)
         states[:, :d] = [
-            known.get(stamp, own) for stamp, own in zip(table.stamps.tolist(), table.positions, strict=True)
+            known.get(stamp, own) for stamp, own in zip(table.stamps.tolist(), table.positions.tolist(), strict=True)
         ]
         states[:, model.constants] *= holds_in(table.stamps, model)
-        costs = np.nansum(
-            np.minimum((model.linearize(table.sources, table.values, states, terms)[0] / sigmas) ** 2, GATE**2), 1
-        )
+        residuals = model.linearize(table.sources, table.values, states, terms)[0] / sigmas
+        costs = np.minimum(np.fmax(residuals**2, 0.0), GATE**2).sum(1)
         # With only one value to spare, another position may fit by chance.
         if len(poor := np.flatnonzero((costs >= GATE**2) & (np.isfinite(table.values).sum(1) > model.unknowns + 1))):
             # Each is located from the middle with all its values, and from where it is without each one.

@@ -17,6 +17,8 @@ _FAULT, _CHANGE = -2.5, -2.0
 # Many a site lists no heights, and then tracks in the sensors' plane by default.
 _UNSTATED_HEIGHT = -0.5
 _SHORTEST = 2  # rounds: one value alone is an outlier
+_ERRATIC_SHARES = 0.25, 1.0  # of the usual size
+_AMPLE, _ROUNDING = 1e200, 1e-13  # these keep a bordered matrix positive definite
 _SWAP_ROUNDS, _MOST_SWAPPED, _SWAPS, _PAIRS = 6, 12, 3, 2
 
 
@@ -49,41 +51,58 @@ def likely_faults(rounds: Rounds, fit: Fit, residuals: Residuals) -> Iterator[tu
     ½ aᵀ (I + K W)⁻¹ K a − ½ log det(I + K W). Cumulative sums give it for all starting times at once.
     """
     model, d = fit.model, fit.model.dimensions
-    for source in rounds.table.sources:
-        if len(own := rounds.of(source)) < _SHORTEST:
-            continue
-        W, a, stamps, n = (
-            residuals.precision[own[:, None], own],
-            residuals.weighted[own],
-            rounds.stamps[own].tolist(),
-            len(own),
-        )
-        starts, ends, cost = [ALWAYS, *stamps[1:]], [*stamps, NEVER], _change_odds(n)
+    if not (sources := [source for source in rounds.table.sources if len(rounds.of(source)) >= _SHORTEST]):
+        return
+    # A row for each source. Those with fewer values repeat their last, with no weight.
+    counts = np.array([len(rounds.of(source)) for source in sources])[:, None]
+    places = np.arange(n := int(counts.max()))
+    own = np.array([rounds.of(source).take(places, mode="clip") for source in sources])
+    is_own, stamps = places < counts, rounds.stamps[own]
+    W = residuals.precision.take(own[:, :, None] * len(rounds.rows) + own[:, None]) * (
+        is_own[:, :, None] & is_own[:, None]
+    )
+    a, costs = residuals.weighted[own] * is_own, np.array([[_change_odds(count)] for count in counts[:, 0].tolist()])
+    usual = model.block_of(Fault("erratic", (sources[0],)))
+    sigmas = np.array([[model.block_of(Fault("biased", (source,))).sigma] for source in sources])
 
-        variance, sums, squares = (
-            model.block_of(Fault("biased", (source,))).sigma ** 2,
-            np.append(0.0, a.cumsum()),
-            np.zeros((n + 1, n + 1)),
-        )
-        squares[1:, 1:] = W.cumsum(0).cumsum(1)
-        first, last = _spans(n)
-        growth = 1 + variance * np.maximum(squares[last, last] + squares[first, first] - 2 * squares[first, last], 0.0)
-        gains = (variance * (sums[last] - sums[first]) ** 2 / growth - np.log(growth)) / 2
-        best = int(np.argmax(gains + cost * (first > 0) + cost * (last < n)))
-        yield gains[best], Fault("biased", (source,), starts[first[best]], ends[last[best]])
-
-        erratic = [Fault("erratic", (source,), size=size) for size in (USUAL_SIZE / 4, USUAL_SIZE)]
-        G = np.array([block.sigma**2 * rounds.decay(own, block.time) for block in map(model.block_of, erratic)])
-        gains = _gains(np.eye(n) + G @ W, a, G @ a)
-        yield gains.max(), erratic[int(np.argmax(gains))]
-
+    first, last = _spans(n)
+    biases = _bias_gains(W, a, sigmas, first, last)
+    spans = np.where(last <= counts, biases + costs * (first > 0) + costs * (last < counts), -np.inf).argmax(1)
+    erratics = _erratic_gains(W, a, sigmas, (stamps - stamps[:, :1]) / 1e9 / usual.time)
+    moves = _displacement_gains(W, a, residuals.slopes[own] * DISPLACEMENT[:d] * sigmas[..., None])
+    onsets = np.where(places <= counts - _SHORTEST, moves + costs * (places > 0), -np.inf).argmax(1)
+    for row, (source, span, size, onset) in enumerate(zip(sources, spans, erratics.argmax(0), onsets, strict=True)):
+        starts = [ALWAYS, *stamps[row, 1 : counts[row, 0]].tolist(), NEVER]
+        yield biases[row, span], Fault("biased", (source,), starts[first[span]], starts[last[span]])
+        yield erratics[size, row], Fault("erratic", (source,), size=_ERRATIC_SHARES[size] * USUAL_SIZE)
         if source not in model.others:
-            G = (residuals.slopes[own] * DISPLACEMENT[:d] * model.block_of(Fault("misplaced", (source,))).sigma)[::-1]
-            products = (W[::-1, ::-1, None, None] * G[:, None, :, None] * G[:, None]).cumsum(0).cumsum(1)
-            pulls = (G * a[::-1, None]).cumsum(0)
-            gains = _gains(np.eye(d) + products[np.arange(n), np.arange(n)], pulls, pulls)[::-1][: n + 1 - _SHORTEST]
-            best = int(np.argmax(gains + cost * (np.arange(len(gains)) > 0)))
-            yield gains[best], Fault("misplaced", (source,), starts[best])
+            yield moves[row, onset], Fault("misplaced", (source,), starts[onset])
+
+
+def _bias_gains(W: Array, a: Array, sigmas: Array, first: Array, last: Array) -> Array:
+    """For each source, and each run of values from `first` up to `last`."""
+    count, n = a.shape
+    sums, squares = np.zeros((count, n + 1)), np.zeros((count, n + 1, n + 1))
+    sums[:, 1:], squares[:, 1:, 1:] = a.cumsum(1), W.cumsum(1).cumsum(2)
+    ends, across = squares.diagonal(0, 1, 2), squares.reshape(count, -1).take(first * (n + 1) + last, 1)
+    growth = 1 + sigmas**2 * np.maximum(ends.take(last, 1) + ends.take(first, 1) - 2 * across, 0.0)
+    return ((sigmas * (sums.take(last, 1) - sums.take(first, 1))) ** 2 / growth - np.log(growth)) / 2
+
+
+def _erratic_gains(W: Array, a: Array, sigmas: Array, times: Array) -> Array:
+    """For each size and source. `times` are in the error's own time, and G makes it from independent steps."""
+    steps = np.sqrt(-np.expm1(-2 * np.diff(times, prepend=-np.inf))) * sigmas
+    G = np.exp(-np.abs(times[:, :, None] - times[:, None])) * np.tri(a.shape[1]) * steps[:, None]
+    shares = np.array(_ERRATIC_SHARES)[:, None, None]
+    return _gains(shares[..., None] ** 2 * (G.transpose(0, 2, 1) @ W @ G), shares * (a[:, None] @ G)[:, 0])
+
+
+def _displacement_gains(W: Array, a: Array, G: Array) -> Array:
+    """For each source, and each value from which on it may hold."""
+    n = a.shape[1]
+    halves = G[..., None] * ((W * (np.tri(n).T - np.eye(n) / 2)) @ G)[:, :, None]
+    products, pulls = halves + halves.transpose(0, 1, 3, 2), G * a[..., None]
+    return _gains(products[:, ::-1].cumsum(1), pulls[:, ::-1].cumsum(1))[:, ::-1]
 
 
 def likely_pairs(rounds: Rounds, fit: Fit, residuals: Residuals) -> list[tuple[Fault, ...]]:
@@ -105,7 +124,7 @@ def likely_pairs(rounds: Rounds, fit: Fit, residuals: Residuals) -> list[tuple[F
         (G.T @ residuals.weighted)[terms],
         (G.T @ residuals.precision @ G)[terms[:, :, None], terms[:, None]],
     )
-    gains = _gains(np.eye(2 * d) + products, pulls, pulls)
+    gains = _gains(products, pulls)
     return [(faults[one], faults[other]) for one, other in pairs[np.argsort(-gains)[:_PAIRS]].tolist()]
 
 
@@ -126,8 +145,14 @@ def gross_faults(rounds: Rounds, fit: Fit, residuals: Residuals) -> Iterator[Fau
                 yield Fault("misplaced", (source,), since, until, size)
 
 
-def _gains(growth: Array, left: Array, right: Array) -> Array:
-    return ((left * np.linalg.solve(growth, right[..., None])[..., 0]).sum(-1) - np.linalg.slogdet(growth)[1]) / 2
+def _gains(products: Array, pulls: Array) -> Array:
+    """For K = G Gᵀ, from Gᵀ W G and Gᵀ a. Beside the first, the second comes out of the factorization whitened."""
+    n = pulls.shape[-1]
+    bordered = np.empty((*pulls.shape[:-1], n + 1, n + 1))
+    bordered[..., n, :n] = bordered[..., :n, n] = pulls
+    bordered[..., :n, :n], bordered[..., n, n] = products, _AMPLE
+    lower = np.linalg.cholesky(bordered + np.eye(n + 1) * (1 + _ROUNDING * products.max()))
+    return (lower[..., n, :n] ** 2 / 2 - np.log(lower.diagonal(0, -2, -1)[..., :n])).sum(-1)
 
 
 def likely_swaps(rounds: Rounds, fit: Fit) -> list[Fault]:

@@ -78,20 +78,22 @@ def _weighed(hypotheses: list[Hypothesis], probability: float) -> list[Hypothesi
 def _tracked_errors(fit: Fit) -> Errors:
     """A fit sees only the errors that no move explains. Real ones follow the place, so a track allows for more."""
     model = fit.model
-    errors, expected = np.array(model.errors), np.array(model.expected)
-    ratios = errors / np.maximum(expected, 1e-300)
-    # Up to the expected size, unless the fit found next to none. Beyond that size, more again.
     # With many sensors to spare a fit sees most of each bias, and a wider prior would only let the track wander.
-    spare = max(len(fit.biases) - model.unknowns, 2)
-    beyond = ratios ** np.array(Errors(offset=0.5, bias=1 / spare, slow=0.5, slow_time=0.0))
-    more = np.where(ratios < 1, np.minimum(ratios / _NONE, 1 / np.maximum(ratios, _NONE)), beyond)
-    offset, bias, slow, _ = (errors * more.clip(1.0, _MOST_MORE)).tolist()
+    powers = 0.5, 1 / max(len(fit.biases) - model.unknowns, 2), 0.5
+    offset, bias, slow = map(_allowed, model.errors, model.expected, powers)
     if Errors.learnable(model.site)[2]:
         # What passes for a bias in a poor fit changes with the place, and so does a little of any large one.
         slow = max(slow, bias * (1.0 if fit.is_poor else _WITH_THE_PLACE))
     if Errors.learnable(model.site)[0]:
         offset = max(offset, bias)  # radios with errors of their own have as large a one in common
     return Errors(offset, bias, slow, model.errors.slow_time)
+
+
+def _allowed(error: float, expected: float, power: float) -> float:
+    """Up to the expected size, unless the fit found next to none. Beyond that size, more again."""
+    ratio = error / max(expected, 1e-300)
+    more = min(ratio / _NONE, 1 / max(ratio, _NONE)) if ratio < 1 else ratio**power
+    return error * min(max(more, 1.0), _MOST_MORE)
 
 
 def _differs(old: TargetModel, new: TargetModel) -> bool:
@@ -120,16 +122,19 @@ def _disagree(hypothesis: Hypothesis, fit: Fit) -> bool:
     """A filter that began under too narrow a prior may have settled on other constants, or on ignoring sensors."""
     model, (mean, P) = hypothesis.model, hypothesis.moments()
     ours, theirs = (own.layout.indices("scale", "offset", *sorted(model.key)) for own in (model, fit.model))
-    constant = np.isin(theirs, fit.model.constants)
-    ours, theirs = ours[constant], theirs[constant]
-    variances = np.diagonal(P)[ours] + np.diagonal(fit.covariance)[np.searchsorted(fit.model.constants, theirs)]
+    places = {term: place for place, term in enumerate(fit.model.constants.tolist())}
+    has_parted = any(
+        (mean[own] - fit.state[term]) ** 2 > RIVALS * (P[own, own] + fit.covariance[places[term], places[term]]) + 1e-18
+        for own, term in zip(ours.tolist(), theirs.tolist(), strict=True)
+        if term in places
+    )
     has_spares = len(fit.biases) > model.unknowns + 1
     is_astray = (
         has_spares
         and hypothesis.sensors.misfit > DOUBTFUL
         and any(p > 0.5 for name, p in hypothesis.sensors.blocked.items() if name not in _ignored(fit))
     )
-    return is_astray or bool(((mean[ours] - fit.state[theirs]) ** 2 > RIVALS * variances + 1e-18).any())
+    return is_astray or has_parted
 
 
 def _from_fit(parent: Hypothesis, model: TargetModel, fit: Fit, stamp: int) -> Hypothesis:
