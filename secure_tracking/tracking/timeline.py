@@ -28,7 +28,7 @@ class Timeline:
         self._start, self._window = start, round(window * 1e9)
         self.counts: Counter[str] = Counter(reordered=0, too_late=0)
         self.readings = self.clock_jumps = 0
-        self.inputs = start.inputs
+        self.switches = start.switches
         self.log: list[Observation] | None = None  # give a list to keep every observation
         self.restart(start.copy())
 

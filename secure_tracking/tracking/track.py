@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -58,11 +59,16 @@ class MotionInput(Protocol):
     def ahead(self, stamp: int) -> list[Hypothesis]: ...
 
 
-class Track:
-    """`free` moves by no input. `stamp` is the time of the state, and `heard` that of the newest range.
+@dataclass(slots=True)
+class Switches:
+    """All copies of a track share these, as they do the motions' paths."""
 
-    `inputs` names the motions that have been given a sample. All copies share it, as they do the motions' paths.
-    """
+    has_inputs: bool = False  # whether any motion has been given a sample
+    queue: dict[str, None] | None = None  # if given, a target whose search is due is put here, and not searched
+
+
+class Track:
+    """`free` moves by no input. `stamp` is the time of the state, and `heard` that of the newest range."""
 
     def __init__(
         self,
@@ -79,7 +85,7 @@ class Track:
         self.level, self._silences = NoiseLevel(site.noise), scales.silences(site)
         self._flips = site.link.flips
         self.free: Mixture | None = None
-        self.audit, self.inputs = Audit(), set[str]()
+        self.audit, self.switches = Audit(), Switches()
         self.stamp: int | None = None
         self.heard: int | None = None
         self.reviews = self._unplaced = 0
@@ -102,7 +108,7 @@ class Track:
     @property
     def best(self) -> Hypothesis | None:
         """The hypothesis that is shown."""
-        mixture = self.leading if self.inputs else self.free
+        mixture = self.leading if self.switches.has_inputs else self.free
         return mixture.hypotheses[0] if mixture else None
 
     @property
@@ -143,7 +149,7 @@ class Track:
         if elapsed > 0:
             for hypothesis in free.hypotheses:
                 hypothesis.predict(elapsed / 1e9)
-        if self.inputs:
+        if self.switches.has_inputs:
             # Hypotheses that are no part of the estimate draw no particles.
             share = max([motion.share for motion in self.motions])
             innovation = free.update(observation, self.level, share < 0.5, share < 1)
@@ -181,7 +187,7 @@ class Track:
 
     def kinematics(self, stamp: int) -> tuple[Array, Array] | None:
         """The moments of position and velocity, with a covariance that covers each hypothesis."""
-        if not self.inputs and stamp == self._free_stamp and self.free and len(self.free.hypotheses) == 1:
+        if not self.switches.has_inputs and stamp == self._free_stamp and self.free and len(self.free.hypotheses) == 1:
             state, covariance = self.free.hypotheses[0].kinematics()
         elif weighted := self.hypotheses_at(stamp):
             state, covariance = combined(weighted)[:2] if len(weighted) > 1 else weighted[0][1].kinematics()
@@ -217,6 +223,13 @@ class Track:
         self._review_due = self._search_due = self._reviewed = self.stamp
         for motion in self.motions:
             motion.restart(self, heading)
+
+    def search_faults(self) -> None:
+        """If a review has asked for that."""
+        if self.audit.is_requested and self._window.rounds and self.free:
+            found = self.audit.search(self._window.table(), self.sound, self.reviews)
+            for mixture in self._mixtures() if found else ():
+                adopt(mixture, found, self._free_stamp)
 
     def _mixtures(self) -> list[Mixture]:
         return [mixture for mixture in (self.free, *[motion.mixture for motion in self.motions]) if mixture]
@@ -352,11 +365,13 @@ class Track:
                 self._rescale(scales := measured)
         is_wanted = is_due and not audit.calm and not self.is_young
         if window.take_round(scales, mean, usable, is_wanted) and is_due:
-            if found := audit.search(window.table(), self.sound, self.reviews):
-                for mixture in self._mixtures():
-                    adopt(mixture, found, stamp)
+            audit.request(self.reviews)
         elif is_due and not window.rounds:
             audit.postpone(self.reviews)
+        if self.switches.queue is None:
+            self.search_faults()
+        elif audit.is_requested:
+            self.switches.queue[self.sound.installation.target] = None
         for mixture in self._mixtures():
             mixture.review((stamp - self._reviewed) / 1e9)
             propose_images(mixture, window.newest(scales, 2 * self.sound.view_time) if self.sound.others else ())

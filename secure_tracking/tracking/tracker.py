@@ -71,6 +71,7 @@ class Tracker:
         self._codings = {name: Coding(site, name) for name in site.sensors}
         self._schedulers: defaultdict[str, ReferenceScheduler] = defaultdict(ReferenceScheduler)
         self._feeds_back = site.link.coding == "innovation"
+        self.unsearched: dict[str, None] = {}  # the targets that wait for `search_next`, in their order
         self._timelines: dict[str, Timeline] = {}
         self._intakes: dict[str, Intake] = {}
         self._feeds: dict[str, OdometryFeed] = {}
@@ -116,7 +117,7 @@ class Tracker:
         """
         target = self.site.target_name(target)
         timeline = self._timeline(target)
-        timeline.inputs.add("odometry")
+        timeline.switches.has_inputs = True
         self._feeds[target].add(timeline, operator.index(stamp), position, orientation, frame)
 
     def add_imu(
@@ -126,7 +127,7 @@ class Tracker:
 
         A sample that is unusable raises InputError and changes nothing.
         """
-        self._timeline(target).inputs.add("imu")
+        self._timeline(target).switches.has_inputs = True
         self._imus[self.site.target_name(target)].add(operator.index(stamp), acceleration, angular_velocity)
 
     def add_measurement(self, name: str, stamp: int, value: float, target: str | None = None) -> None:
@@ -138,6 +139,18 @@ class Tracker:
         source, stamp = self._sources[name], operator.index(stamp)
         evidence = Likelihood.of_value(float(value), self._sensor_models[source].noise).evidence
         self._timeline(target).add(stamp, Observation(source, stamp, float(value), evidence))
+
+    def defer_searches(self, defers: bool) -> None:
+        """Leave the searches for faults to `search_next`, for a node that has to answer a whole fleet first."""
+        for timeline in self._timelines.values():
+            timeline.switches.queue = self.unsearched if defers else None
+
+    def search_next(self) -> None:
+        """Search for faults for the target that has waited longest."""
+        if (target := next(iter(self.unsearched), None)) is not None:
+            track = self._timelines[target].present()
+            del self.unsearched[target]
+            track.search_faults()
 
     def references(self, target: str | None = None) -> list[Reference]:
         """With innovation coding, the references that the readings since the last call have made due."""
@@ -287,7 +300,7 @@ class Tracker:
         if odometry:
             scratch.add_odometry(0, (0, 0), 0.0, target)
         if self.site.output.imu:
-            scratch._timelines[target].inputs.add("imu")
+            scratch._timelines[target].switches.has_inputs = True
             scratch._imus[target].warm_up()
         scratch.set_position(
             target, 0, np.add(next(iter(self.site.sensors.values())).xyz, 1.0), np.eye(3), Heading(0.0, 0.1)

@@ -23,7 +23,8 @@ class Audit:
     def __init__(self) -> None:
         self.explanations: list[Explanation] = []
         self.suspects: set[str] = set()
-        self.has_other_sign, self.unexplained, self.calm = False, 0.0, 0
+        self.has_other_sign = self.is_requested = False
+        self.unexplained, self.calm = 0.0, 0
         self._due = self._searches = 0
         self._verdict: tuple[list[Explanation], list[TrackWarning]] = [], []
 
@@ -34,15 +35,21 @@ class Audit:
         self.suspects = suspects
         return reviews >= self._due
 
+    def request(self, reviews: int) -> None:
+        """Ask for a search. It may have to wait, and meanwhile no other is due."""
+        self.is_requested = True
+        self._schedule(reviews)
+
     def postpone(self, reviews: int) -> None:
         self._due = reviews + min(reviews // 4, _SETTLED)
 
     def search(self, table: Table, sound: TargetModel, reviews: int) -> list[Explanation]:
         """Return the new explanations, or none if no fit converged."""
-        self._searches += 1
+        self._searches, self.is_requested = self._searches + 1, False
         with one_thread():
             search, before = FaultSearch(table, sound, self.explanations), self.explanations
             if not (found := search.run(tries_height=self._searches % 4 == 0)):
+                self._due = reviews
                 return []
             if sound.floating and abs(odds := search.odds_on_other_sign()) > REFUTED:
                 self.has_other_sign = odds > 0
@@ -54,10 +61,13 @@ class Audit:
             sound.scales.size / 2 * self.has_other_sign,
         )
         self.calm = (self.calm + 1) * bool(probability > _CALM and before and before[0].fit.model.key == best.model.key)
-        self._due = reviews + min(1 + reviews // 4, _UNSETTLED * (1 + self.calm**2), _SETTLED)
+        self._schedule(reviews)
         return found
 
     def warnings(self) -> list[TrackWarning]:
         if self._verdict[0] is not self.explanations:
             self._verdict = self.explanations, verdict(self.explanations) if self.explanations else []
         return self._verdict[1]
+
+    def _schedule(self, reviews: int) -> None:
+        self._due = reviews + min(1 + reviews // 4, _UNSETTLED * (1 + self.calm**2), _SETTLED)
