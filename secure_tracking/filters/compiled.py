@@ -69,7 +69,7 @@ class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter
             sampling.mark_weighty(notes, pieces, floor, components, marks := np.zeros(len(pieces), bool))
             pieces = pieces[marks]
         bases, shapes = np.zeros((modes, size, n)), np.zeros((modes, size + 1, size))
-        work = np.zeros((modes, sampling.COORDINATES + size, 2 * self._pairs))
+        work = np.empty((modes, sampling.COORDINATES + size, 2 * self._pairs))
         sampling.whiten(self.means, self.covariances, distance.form, notes, bases, shapes)
         sampling.propose(notes, shapes, float(distance.height), self._draws(size - 1), work)
         return sampling.correct(

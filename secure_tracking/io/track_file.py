@@ -92,7 +92,8 @@ def write_tum(stamps: np.ndarray, positions: Array, path: str | PathLike[str]) -
 def seconds_text(stamp: int) -> str:
     """Exact, where a float would round epoch nanoseconds."""
     whole, fraction = divmod(abs(stamp), 10**9)
-    return f"{'-' * (stamp < 0)}{whole}.{f'{fraction:09d}'.rstrip('0') or '0'}"
+    text = f"{'-' if stamp < 0 else ''}{whole}.{fraction:09d}"
+    return text.rstrip("0") if fraction else text[:-8]
 
 
 def _columns(estimates: list[Estimate]) -> tuple[np.ndarray, ...]:

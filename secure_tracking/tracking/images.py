@@ -20,11 +20,11 @@ _COVERED = 3.0  # the squared Mahalanobis distance within which a hypothesis hol
 def flatness_in_view(hypothesis: Hypothesis) -> Flatness | None:
     """That of the sensors in view, if they are flat. One that is misplaced or erratic cannot tell the sides apart."""
     model, weights = hypothesis.model, hypothesis.view[:, 3].tolist()
-    faulty = {fault.sources[0] for fault in model.faults if fault.kind in ("misplaced", "erratic")}
-    heard = sorted(
-        name for name, slot in hypothesis.sensors.slots.items() if weights[slot] > IN_VIEW and name not in faulty
-    )
-    flat = model.flatness(tuple(heard)) if heard else None
+    heard = [name for name, slot in hypothesis.sensors.slots.items() if weights[slot] > IN_VIEW]
+    for fault in model.faults:
+        if fault.kind in ("misplaced", "erratic") and fault.sources[0] in heard:
+            heard.remove(fault.sources[0])
+    flat = model.flatness(tuple(sorted(heard))) if heard else None
     return flat if flat and flat.thin else None
 
 

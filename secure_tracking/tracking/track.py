@@ -169,20 +169,18 @@ class Track:
 
     def hypotheses_at(self, stamp: int) -> list[tuple[float, Hypothesis]]:
         """With their weights, the one shown first, and predicted to a stamp that is not before `stamp`."""
-        left, dt, leading = 1.0, (stamp - self._free_stamp) / 1e9, self.leading
-        weighted: list[tuple[float, Hypothesis]] = []
+        left, leading, parts = 1.0, self.leading, []
         for motion in self.motions:
             if motion.share and left and (driven := motion.mixture):
-                pairs = zip(driven.weights, motion.ahead(stamp), strict=True)
-                others = [(left * motion.share * weight, own) for weight, own in pairs]
-                weighted, left = (
-                    others + weighted if driven is leading else weighted + others,
-                    left * (1 - motion.share),
-                )
+                parts.append((driven, left * motion.share, motion.ahead(stamp)))
+                left *= 1 - motion.share
         if (free := self.free) and left:
-            pairs = zip(free.weights, free.hypotheses, strict=True)
-            others = [(left * weight, own.ahead(dt) if dt > 0 else own) for weight, own in pairs]
-            return others + weighted if free is leading else weighted + others
+            dt = (stamp - self._free_stamp) / 1e9
+            parts.append((free, left, [own.ahead(dt) for own in free.hypotheses] if dt > 0 else free.hypotheses))
+        weighted: list[tuple[float, Hypothesis]] = []
+        for mixture, share, hypotheses in parts:
+            others = [(share * weight, own) for weight, own in zip(mixture.weights, hypotheses, strict=True)]
+            weighted = others + weighted if mixture is leading else weighted + others
         return weighted
 
     def kinematics(self, stamp: int) -> tuple[Array, Array] | None:

@@ -246,8 +246,8 @@ class Tracker:
 
     def warnings(self, target: str | None = None) -> list[TrackWarning]:
         """Those that hold now."""
-        track, imu = self._timeline(target).present(), self._imus[self.site.target_name(target)]
-        return [*self._intake(target).warnings(), *warnings_of(track), *imu.warnings(track)]
+        track, target = self._timeline(target).present(), self.site.target_name(target)
+        return self._intakes[target].warnings() + warnings_of(track) + self._imus[target].warnings(track)
 
     def corrected_site(self, target: str | None = None) -> Site | None:
         """The site with the sensors' positions and offsets that the warnings name. None if they name none."""

@@ -67,6 +67,8 @@ def propose(notes: Array, shapes: Array, height: float, draws: Array, work: Arra
         L, eta, count, xi = shapes[mode], shapes[mode, d + 1], 2 * pairs, work[mode, COORDINATES:]
         true, control, ratio, part = work[mode, _TRUE], work[mode, _CONTROL], work[mode, _RATIO], work[mode, _SUMS]
         norm = math.sqrt(dot(eta, eta, d)) + LEAST_VARIANCE
+        for index in range(count):
+            control[index] = 0.0
         for i in range(d):
             own = xi[i, :count]
             for pair in range(pairs):
@@ -84,7 +86,7 @@ def propose(notes: Array, shapes: Array, height: float, draws: Array, work: Arra
             along = drawn if pair % DEFENSIVE_EVERY == 0 else centre + width * drawn
             proposal = exp(min(max((along**2 - ((along - centre) / width) ** 2) / 2, -200.0), 200.0)) / width
             ratio[index] = 1 / (share + (1 - share) * proposal)
-            control[index], part[index] = h + along * norm, along - drawn
+            true[index], control[index], part[index] = height * height, h + along * norm, along - drawn
         for i in range(d):
             add_scaled(xi[i, :count], part, eta[i] / norm)
         for i in range(d + 1):
@@ -93,9 +95,7 @@ def propose(notes: Array, shapes: Array, height: float, draws: Array, work: Arra
             for k in range(min(i + 1, d)):
                 add_scaled(part[:count], xi[k], L[i, k])
             for index in range(count):
-                true[index] = (
-                    true[index] + part[index] ** 2 if i < d else math.sqrt(true[index] + height**2) + part[index]
-                )
+                true[index] = true[index] + part[index] ** 2 if i < d else math.sqrt(true[index]) + part[index]
 
 
 @kernel

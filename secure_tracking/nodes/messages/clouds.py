@@ -7,11 +7,12 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import make
 from secure_tracking.crypto.frame import wire_id
 from secure_tracking.errors import InputError
 from secure_tracking.nodes.messages.cloud_layout import CloudLayout
 from secure_tracking.site.site import Site
-from secure_tracking.transport.reading import Bound, Reading
+from secure_tracking.transport.reading import BOUNDS, Reading
 from secure_tracking.transport.reference import Reference
 
 # RViz draws only float32 coordinates, and a field cannot hold a 64-bit stamp.
@@ -27,7 +28,6 @@ _PREDICTION = {
     **{"sensor": "I", "target": "I", "sec": "i", "nanosec": "I", "bits": "I"},
     **{"centre": "d", "span": "d", "rate": "d", "growth": "d", "lifetime": "d"},
 }
-_BOUNDS = tuple(Bound)
 _MOST_PARTICLES = 5000
 _CURE = "Give all nodes of a site one site file, and each site its own --namespace."
 
@@ -93,23 +93,21 @@ class ReadingClouds(_SensorClouds):
         return readings
 
     def _pack(self, reading: Reading) -> bytes:
-        return self._layout.point.pack(
-            *self._head(reading.sensor, reading.target, reading.stamp),
-            *(reading.code, reading.range, reading.low, reading.high),
-            *(reading.bits, reading.censored, reading.bound, reading.dithered),
-        )
+        sensor, target, stamp, distance, censored, code, bits, low, high, bound, dithered = reading[:11]
+        head = self._head(sensor, target, stamp)
+        return self._layout.point.pack(*head, code, distance, low, high, bits, censored, bound, dithered)
 
     def _unpack(self, point: tuple) -> Reading:
-        source = self._source(point)
-        if point[:3] != self._places[source[0]] and (any(point[:3]) or math.copysign(1, point[0]) < 0):
-            raise OtherSite(f"A reading has the sensor {source[0]!r} at another position. {_CURE}")
-        code, distance, low, high, bits, censored, bound, dithered, *other = point[7:]
-        if not math.isfinite(distance + low + high) or max(censored, bound) >= len(_BOUNDS) or source[2] < 0:
+        sensor, target, stamp = self._source(point)
+        if point[:3] != self._places[sensor] and (any(point[:3]) or math.copysign(1, point[0]) < 0):
+            raise OtherSite(f"A reading has the sensor {sensor!r} at another position. {_CURE}")
+        code, distance, low, high, bits, censored, bound, dithered = point[7:15]
+        if not math.isfinite(distance + low + high) or censored not in BOUNDS or bound not in BOUNDS or stamp < 0:
             raise InputError("A reading holds an impossible value. Let only the decryptor publish on this topic.")
-        reading = Reading(*source, distance, _BOUNDS[censored], code, bits, low, high, _BOUNDS[bound], bool(dithered))
-        if not other or other[0] == point[3]:
-            return reading
-        return reading.against(self._source((*point[:3], other[0], *point[4:7]))[0])
+        fields = sensor, target, stamp, distance, BOUNDS[censored], code, bits, low, high, BOUNDS[bound], dithered != 0
+        if len(point) == len(_READING) or point[-1] == point[3]:
+            return make(Reading, fields)
+        return Reading(*fields).against(self._source((*point[:3], point[-1], *point[4:7]))[0])
 
 
 class PredictionClouds(_SensorClouds):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from secure_tracking.arrays import Array
+from secure_tracking.copying import make
 from secure_tracking.filters.base import Innovation
 from secure_tracking.filters.tobit import TobitFilter
 from secure_tracking.tracking.driven import Driven
@@ -82,4 +83,4 @@ class DrivenTrack(Driven):
         return innovation
 
     def control(self, path: OdometryPath, start: Sample, end: Sample) -> Step:
-        return Step(start, end, path.has_height, self.slow.gain)
+        return make(Step, (start, end, path.has_height, self.slow.gain))

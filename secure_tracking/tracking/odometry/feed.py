@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from transforms3d.quaternions import quat2mat
 
+from secure_tracking.copying import make
 from secure_tracking.errors import InputError
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
@@ -103,8 +104,8 @@ class OdometryFeed:
 
     def _turn(self, track: Track) -> tuple[float, float] | None:
         """The yaw of the path's frame in the site's, and its variance."""
-        driven, newest = fusion_of(track).driven, self.path.newest
-        if driven is None or newest is None or driven.frame != newest.frame or not fusion_of(track).is_believed:
+        driven, newest = (fusion := fusion_of(track)).driven, self.path.newest
+        if driven is None or newest is None or driven.frame != newest.frame or not fusion.is_believed:
             return None
         return driven.heading()
 
@@ -130,4 +131,4 @@ def place_radio(stamp: int, position: Any, orientation: Any, offset: tuple[float
             f"An odometry pose is {reprlib.repr(position)} and {reprlib.repr(orientation)}. "
             "Give two or three numbers of a site's size, and a finite yaw or a unit quaternion."
         ) from None
-    return OdometryPose(stamp, complex(x, y) + arm, z + up, yaw, math.hypot(x, y, yaw) < _AT_ORIGIN)
+    return make(OdometryPose, (stamp, complex(x, y) + arm, z + up, yaw, math.hypot(x, y, yaw) < _AT_ORIGIN))

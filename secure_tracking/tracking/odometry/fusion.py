@@ -165,4 +165,7 @@ class Fusion:
 
 
 def fusion_of(track: Track) -> Fusion:
-    return next(motion for motion in track.motions if isinstance(motion, Fusion))
+    for motion in track.motions:
+        if isinstance(motion, Fusion):
+            return motion
+    raise LookupError("The track takes no odometry.")

@@ -63,22 +63,20 @@ class OdometryMotion(ConstantVelocity):
         rows = layout.indices("position", "velocity", FRAME_YAW)
         columns = layout.indices("position", "velocity", *(block.name for block in ODOMETRY_BLOCKS), "scale")
         self._driven = Transition.blank(len(LEVELS), layout.size, rows, columns)
-        self._slow = slice(layout.index("slow_errors"), layout.through("common_error"))
-        self._slow_variance, self._control = np.diag(layout.prior()[1])[self._slow], np.zeros(CONTROLS)
+        self._slow = layout.index("slow_errors"), layout.through("common_error")
         self._nominal, self._scales = model.nominal, model.scales
 
     def transition(self, means: Array, dt: float, control: Any = None) -> Transition:
         if control is None:
             return self.straight(dt)
-        (start, end, has_height, slow_gain), step = control, self._driven
+        (start, end, has_height, slow_gain), d = control, self.dimensions
+        _, columns, F, shifts, Q, decay, noise = step = self._driven
         distance, turning = abs(end.distance - start.distance), abs(end.turning - start.turning)
-        self._control[:] = control_of(start, end, has_height)
-        rates = self.densities, self.shares, self.damping, self.drift_variances, self.drift_rates
-        fill_straight(step.F, step.Q, step.decay, step.noise, dt, self.dimensions, *rates)
-        lost = -math.expm1(-slow_ageing(dt, distance, turning, self._scales))
-        step.decay[self._slow], step.noise[self._slow] = 1 - lost, slow_gain * lost * (2 - lost) * self._slow_variance
-        travel = distance, turning, max(end.doubt - start.doubt, 0.0)
-        _fill_all(step.F, step.shifts, step.Q, means, step.columns, LEVELS, self._nominal, dt, self._control, *travel)
+        variances, rates = self.drift_variances, self.drift_rates
+        fill_straight(F, Q, decay, noise, dt, d, self.densities, self.shares, self.damping, variances, rates)
+        _age(decay, noise, variances, *self._slow, slow_ageing(dt, distance, turning, self._scales), slow_gain)
+        travel, control = (distance, turning, end.doubt - start.doubt), control_of(start, end, has_height)
+        _fill_all(F, shifts, Q, means, columns, self._nominal, dt, control, *travel)
         return step
 
 
@@ -91,7 +89,7 @@ def control_of(start: Sample, end: Sample, has_height: bool) -> tuple[float, ...
     swing = cmath.rect(1.0, end.yaw) - cmath.rect(1.0, start.yaw)
     return (
         *(step.real, step.imag, velocity.real, velocity.imag, speeding.real, speeding.imag, swing.real, swing.imag),
-        *(end.yaw - start.yaw, has_height, end.z - start.z, end.climb),
+        *(end.yaw - start.yaw, float(has_height), end.z - start.z, end.climb),
     )
 
 
@@ -101,16 +99,23 @@ def slow_ageing(dt: float, distance: float, turning: float, scales: Scales) -> f
 
 
 @kernel
+def _age(decay: Array, noise: Array, variances: Array, first: int, end: int, ageing: float, gain: float) -> None:
+    """For these terms. `variances` are those of all drifting terms, which end the state."""
+    lost = -math.expm1(-ageing)
+    for term in range(first, end):
+        decay[term], noise[term] = 1 - lost, gain * lost * (2 - lost) * variances[term - len(decay)]
+
+
+@kernel
 def _fill_all(
     F: Array,
     shifts: Array,
     Q: Array,
     means: Array,
     columns: Array,
-    levels: Array,
     nominal: float,
     dt: float,
-    control: Array,
+    control: tuple[float, ...],
     distance: float,
     turning: float,
     doubt: float,
@@ -119,14 +124,14 @@ def _fill_all(
     for mode in range(len(means)):
         for i in range(len(columns)):
             x[i] = means[mode, columns[i]]
-        wander = levels[mode, 0] * distance + levels[mode, 1] * dt + doubt
-        yawing = levels[mode, 2] * turning + levels[mode, 3] * distance
+        wander = LEVELS[mode, 0] * distance + LEVELS[mode, 1] * dt + max(doubt, 0.0)
+        yawing = LEVELS[mode, 2] * turning + LEVELS[mode, 3] * distance
         fill_driven(F[mode], shifts[mode], Q[mode], x, nominal, dt, control, wander, yawing)
 
 
 @kernel
 def fill_driven(
-    F: Array, shift: Array, Q: Array, x: Array, nominal: float, dt: float, control: Array, wander: float, yawing: float
+    F: Array, shift: Array, Q: Array, x: Array, nominal: float, dt: float, control: Any, wander: float, yawing: float
 ) -> None:
     """Overwrite a straight step's horizontal part, and its vertical one if the odometry has a height.
 

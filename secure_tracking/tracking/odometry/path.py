@@ -4,6 +4,8 @@ import cmath
 import math
 from bisect import bisect_right
 from collections import Counter
+from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import NamedTuple
 
 from secure_tracking.tracking.sample_history import SampleHistory
@@ -17,7 +19,8 @@ _MOST_SAMPLES = 20_000
 _CLOCK_WENT_BACK = 10
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class Sample:
     stamp: int  # ns
     point: complex  # of the radio
     z: float
@@ -30,6 +33,9 @@ class Sample(NamedTuple):
     run: int  # changes when the odometry has stopped for a while
     frame: int  # changes when it may have started again meanwhile, at another yaw
     doubt: float = 0.0  # m²: the variance of an overdue extrapolation
+
+
+_SMOOTH = attrgetter("point", "z", "yaw", "velocity", "climb", "yaw_rate", "distance", "turning")
 
 
 class Step(NamedTuple):
@@ -103,8 +109,8 @@ class OdometryPath(SampleHistory[Sample]):
         if index == len(stamps) or (b := self._samples[index]).run != a.run:
             return self._after(a, stamp) if stamp - a.stamp <= self.patience * 1e9 else None
         share = (stamp - a.stamp) / (b.stamp - a.stamp)
-        between = (start + share * (end - start) for start, end in zip(a[1:9], b[1:9], strict=True))
-        return Sample(stamp, *between, a.run, a.frame)  # type: ignore[call-arg, arg-type]
+        between = [start + share * (end - start) for start, end in zip(_SMOOTH(a), _SMOOTH(b), strict=True)]
+        return Sample(stamp, *between, a.run, a.frame)  # type: ignore[call-arg]
 
     def _after(self, a: Sample, stamp: int) -> Sample:
         age = (stamp - a.stamp) / 1e9
@@ -146,9 +152,9 @@ class OdometryPath(SampleHistory[Sample]):
         turn = wrapped(yaw + self.yaw_shift - last.yaw)
         rates, jump = (step / dt, rise / dt, turn / dt), self._last_jump
         # Two jumps alike in a row are a new speed.
-        expected = [(last.velocity, last.climb, last.yaw_rate), *([jump] if jump else [])]
-        if new_frame or all(_is_jump(rates, rate, dt, at_origin) for rate in expected):
-            sample, self._last_jump = self._after(last, stamp)._replace(doubt=0.0), rates
+        is_jump = _is_jump(rates, (last.velocity, last.climb, last.yaw_rate), dt, at_origin)
+        if new_frame or (is_jump and (not jump or _is_jump(rates, jump, dt, at_origin))):
+            sample, self._last_jump = replace(self._after(last, stamp), doubt=0.0), rates
             self.counts["jumps"] += 1
             self.yaw_shift, self.z_shift = sample.yaw - yaw, sample.z - z
             self.turn = cmath.rect(1.0, self.yaw_shift)

@@ -60,11 +60,13 @@ class Screen:
         return self._judge(reading, history, not change)
 
     def warnings(self, stamp: int) -> list[TrackWarning]:
+        if self.no_signal.last is None and self._held is None and not self._frozen.last:
+            return []
         found, recent = [], recent_time(self.scales)
         if self.no_signal.last is not None and abs(stamp - self.no_signal.last) < _SHOWN_FOR * recent:
             found.append(self.no_signal.warning())
-        stuck = (stream for stream, last in self._frozen.last.items() if abs(stamp - last) < _SHOWN_FOR * recent)
-        if frozen := {name for stream in stuck for name in stream.split("\n")}:
+        if stuck := [stream for stream, last in self._frozen.last.items() if abs(stamp - last) < _SHOWN_FOR * recent]:
+            frozen = {name for stream in stuck for name in stream.split("\n")}
             found.append(self._frozen.warning(tuple(name for name in self._site.sensors if name in frozen)))
         if self._is_resting(stamp, recent):
             found.append(TrackWarning("held", (), _HELD))
