@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.copying import shallow
+from secure_tracking.copying import shallow, slots_of
 from secure_tracking.errors import InputError
 from secure_tracking.link.likelihood import Likelihood
 from secure_tracking.models.measurement import MeasurementModel
@@ -80,7 +80,9 @@ class Filter(ABC):
     def copy(self: F) -> F:
         """A filter that goes on by itself from this state. It shares the models."""
         twin = shallow(self)
-        twin.__dict__.update({name: v.copy() for name, v in vars(self).items() if isinstance(v, np.ndarray)})
+        for name in (*slots_of(type(self)), *vars(self)):
+            if isinstance(value := getattr(self, name), np.ndarray):
+                setattr(twin, name, value.copy())
         return twin
 
 

@@ -19,6 +19,8 @@ _OTHER_SIZE = "The measurement and the filter have states of different sizes."
 
 
 class CompiledTobitFilter(TobitFilter):
+    __slots__ = ("_notes",)
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._notes = np.zeros((len(self.weights), CROSS + self.means.shape[1]))

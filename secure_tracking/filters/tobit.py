@@ -33,6 +33,8 @@ class TobitFilter(Filter):
     A plain reading makes that the Kalman update, and a censored one the Tobit update.
     """
 
+    __slots__ = ("_priors", "covariances", "means", "motion", "weights")
+
     def __init__(self, motion: MotionModel, mean: Array, covariance: Array) -> None:
         mean, covariance = np.asarray(mean, dtype=float), np.asarray(covariance, dtype=float)
         if covariance.shape != (len(mean), len(mean)):

@@ -74,7 +74,7 @@ class MixtureNoise(Noise):
 
     def scaled(self, factor: float) -> "MixtureNoise":
         twin = shallow(self)
-        twin._components = self._components * (1.0, factor, factor)
+        twin._components = self._components * np.array((1.0, factor, factor))
         return twin
 
     @property

@@ -24,6 +24,8 @@ _NEAR = 0.7  # of the noise
 class Driven(ABC):
     """Hypotheses at `stamp`. An input's path gives samples, which have a `stamp`, and a `run` that no gap breaks."""
 
+    __slots__ = ("_sample", "mixture", "stamp")
+
     longest_step = 500_000_000
 
     def __init__(self, mixture: Mixture, sample: Any) -> None:

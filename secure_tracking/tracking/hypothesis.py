@@ -41,6 +41,12 @@ class Hypothesis:
     Mirror images of each other share a `family`. `images` keeps `exposure`, and the `flatness` of the sensors in view.
     """
 
+    __slots__ = (
+        "_aligned", "_observable", "_rng", "_roaming", "_shadowed", "_since_home", "_since_range", "_unchecked",
+        "evidence", "exposure", "family", "filter", "first_errors", "fixes", "flatness", "model", "prior", "sensors",
+        "view",
+    )  # fmt: skip
+
     model: TargetModel
 
     def __init__(self, model: TargetModel, mean: Array, covariance: Array, rng: np.random.Generator) -> None:

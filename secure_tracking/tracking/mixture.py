@@ -32,6 +32,8 @@ _OUTSIDE_STEP = 2.0
 class Mixture:
     """The first hypothesis is the one shown."""
 
+    __slots__ = ("hypotheses", "weights")
+
     def __init__(self, hypotheses: Sequence[Hypothesis]) -> None:
         self.hypotheses = list(hypotheses)
         self.rank()

@@ -32,6 +32,8 @@ def noise_of(settings: NoiseSettings, sigma: float = 1.0) -> Noise:
 class NoiseLevel:
     """A scalar Kalman filter on log sigma, fed with each range's score and information."""
 
+    __slots__ = ("_built_for", "_least", "_most", "_settings", "_variance", "noise", "sigma")
+
     def __init__(self, settings: NoiseSettings) -> None:
         self._settings, self._variance = settings, 1.0
         self.sigma = self._built_for = self._least = self._most = float(settings.sigma)

@@ -29,6 +29,8 @@ _UNHEARD = 0.0, 0.0
 class SensorStates:
     """Each source is a two-state Markov chain. A blocked one's values are off by far more than its noise."""
 
+    __slots__ = ("_missed", "_recent", "blocked", "faulty", "misfit", "shelved", "slots")
+
     def __init__(self) -> None:
         self.slots: dict[str, int] = {}  # from least to most recently heard
         self.shelved: dict[str, tuple[float, float]] = {}  # the bias of each sensor that gave up its slot

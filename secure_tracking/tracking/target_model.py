@@ -55,6 +55,13 @@ class TargetModel:
     `calibrating` is the share of what ranges say of the scale and the offset that counts.
     """
 
+    __slots__ = (
+        "__dict__", "_flatness", "_turns", "assumptions", "calibrating", "constants", "dimensions", "drive", "error",
+        "errors", "faults", "floating", "home_time", "installation", "is_cloud", "key", "layout", "longest_step",
+        "nominal", "others", "pull_time", "ranges", "scale", "scales", "site", "slots", "unknowns", "view_time",
+        "yaw",
+    )  # fmt: skip
+
     def __init__(self, assumptions: Assumptions, parent: "TargetModel | None" = None) -> None:
         self.assumptions = assumptions
         self.installation, sensor_models, self.scales, self.errors, self.faults, self.drive, slots, self.floating = (

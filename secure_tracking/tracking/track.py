@@ -29,6 +29,7 @@ from secure_tracking.tracking.target_model import Assumptions, TargetModel
 # A first fix is made again with each new source of the first round, and waits this many rounds for enough of them.
 _FIRST_ROUND, _PATIENCE = 8, 4
 _REVIEW = 0.04  # crossing times between reviews
+_INITIALIZING, _TRACKING, _COASTING, _LOST = Status  # an enum's members are slow to look up
 _YOUNG = 12  # reviews
 _RESCALED = 1.3  # the factor by which a scale must have changed
 _MISLED = 2.0  # the factor by which the guessed errors must be off for the first fix to be made again
@@ -69,6 +70,12 @@ class Switches:
 
 class Track:
     """`free` moves by no input. `stamp` is the time of the state, and `heard` that of the newest range."""
+
+    __slots__ = (
+        "_ancestor", "_flips", "_free_stamp", "_is_first_round", "_is_placed", "_review_due", "_reviewed", "_rng",
+        "_search_due", "_silences", "_unplaced", "_window", "audit", "free", "heard", "is_resting", "level",
+        "motions", "reviews", "sound", "stamp", "switches",
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -198,11 +205,11 @@ class Track:
 
     def status(self, stamp: int) -> Status:
         if (best := self.best) is None or self.heard is None:
-            return Status.INITIALIZING
+            return _INITIALIZING
         silence = (stamp - self.heard) / 1e9
         if silence > self._silences[1] or best.sensors.misfit > LOST:
-            return Status.LOST
-        return Status.COASTING if silence > self._silences[0] else Status.TRACKING
+            return _LOST
+        return _COASTING if silence > self._silences[0] else _TRACKING
 
     def place(self, stamp: int, position: Array, covariance: Array, heading: tuple[float, float] | None) -> None:
         """Start afresh from a position in the site's frame, and perhaps the robot's yaw with its variance."""

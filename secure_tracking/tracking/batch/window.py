@@ -58,6 +58,8 @@ class Window:
     The `floating` sensors have given no range, on a site that gives differences. Rounds hold their pseudoranges.
     """
 
+    __slots__ = ("_has_differences", "_installation", "_marks", "_measured", "_speeds", "floating", "recent", "rounds")
+
     def __init__(self, installation: Installation) -> None:
         self._installation = installation
         self.recent: dict[str, deque[Observation]] = {}  # from least to most recently heard

@@ -43,6 +43,8 @@ class Agreement:
     `is_stirred` says whether the IMU has lately felt accelerations that ranges could confirm.
     """
 
+    __slots__ = ("_count", "_felt", "_jerks", "_last", "_points", "_run", "_sums", "_tick", "_variants", "fault")
+
     def __init__(self) -> None:
         self.fault: str | None = None
         self._tick, self._run, self._count, self._felt = 0, 0, 0, 0.0

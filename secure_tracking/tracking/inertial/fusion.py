@@ -41,6 +41,8 @@ _MISSING, _MISSING_MEMORY = 0.3, 5.0
 
 
 class InertialTrack(Driven):
+    __slots__ = ("run", "vagueness")
+
     longest_step = 200_000_000
 
     def __init__(self, free: Mixture, rng: np.random.Generator, path: InertialPath, sample: Sample) -> None:
@@ -89,6 +91,11 @@ class InertialTrack(Driven):
 
 class InertialFusion:
     """`share` is the weight of the `driven` track. Unless it `fuses`, that gives only the attitude."""
+
+    __slots__ = (
+        "_agreement", "_failures", "_fuses", "_last_driven", "_missing", "_observed", "_odds", "_refutations", "_rng",
+        "driven", "path", "share",
+    )  # fmt: skip
 
     def __init__(self, path: InertialPath, rng: np.random.Generator, fuses: bool) -> None:
         self.path, self._rng, self._fuses = path, rng, fuses

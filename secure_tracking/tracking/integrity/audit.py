@@ -20,6 +20,11 @@ class Audit:
     `calm` counts the searches in a row that agreed, and `unexplained` is a length that no fit accounts for.
     """
 
+    __slots__ = (
+        "_due", "_searches", "_verdict", "calm", "explanations", "has_other_sign", "is_requested", "suspects",
+        "unexplained",
+    )  # fmt: skip
+
     def __init__(self) -> None:
         self.explanations: list[Explanation] = []
         self.suspects: set[str] = set()

@@ -24,6 +24,8 @@ _NAMES = [block.name for block in ODOMETRY_BLOCKS]
 class DrivenTrack(Driven):
     """`known` is what an earlier track, or an operator, says of the odometry's blocks: a mean and a covariance."""
 
+    __slots__ = ("frame", "slow")
+
     def __init__(
         self,
         free: Mixture,

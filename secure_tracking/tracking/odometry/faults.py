@@ -33,6 +33,8 @@ class _Chord(NamedTuple):
 
 
 class FaultFinder:
+    __slots__ = ("_chords", "_joined", "_newest", "_seen", "_start", "fault")
+
     def __init__(self) -> None:
         self._start: tuple[complex, float, Sample] | None = None
         self._joined, self._seen, self._newest = False, 0, 0

@@ -42,6 +42,11 @@ _UNEXPLAINED = Fault("inconsistent", "does not fit the ranges. Check its clock, 
 class Fusion:
     """`share` is the weight of the `driven` track in the estimate. Unless it `fuses`, that gives only the heading."""
 
+    __slots__ = (
+        "_credit", "_finder", "_fuses", "_known", "_last_driven", "_looked", "_odds", "_recent_failures", "_rng",
+        "_travel", "_waiting_from", "driven", "failures", "fault", "path", "share", "was_told",
+    )  # fmt: skip
+
     def __init__(self, path: OdometryPath, rng: np.random.Generator, fuses: bool) -> None:
         self.path, self._rng, self._fuses = path, rng, fuses
         self.driven: DrivenTrack | None = None

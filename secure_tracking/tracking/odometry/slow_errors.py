@@ -18,6 +18,8 @@ class SlowErrors:
     `gain` multiplies the variance that the site states.
     """
 
+    __slots__ = ("_count", "_last", "_logs", "gain")
+
     def __init__(self) -> None:
         self.gain, self._logs, self._count = _FIRST, 0.0, 0
         self._last: dict[str, tuple[int, float]] = {}

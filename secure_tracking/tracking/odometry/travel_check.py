@@ -19,6 +19,8 @@ class TravelCheck:
     and None before there is enough to tell.
     """
 
+    __slots__ = ("_ratios", "_starts", "ratio")
+
     def __init__(self) -> None:
         self.ratio: float | None = None
         self._starts: dict[str, tuple[float, Sample]] = {}
