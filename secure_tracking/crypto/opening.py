@@ -162,6 +162,7 @@ class Opener:
         """Pass a frame that is authentic and new, with its stamp and its body. In Paillier that is still encrypted."""
         frame = frame if type(frame) is bytes else bytes(memoryview(frame))
         name, sequence, stamp = split_header(frame)
+        body: bytes | None
         if (route := self._routes.get(name)) is None:
             route, body = self._check(frame)
             # One that names a reference would soon be stale.
@@ -169,8 +170,8 @@ class Opener:
                 if len(self._routes) >= _CACHED_ROUTES:
                     self._routes.clear()
                 self._routes[name] = route
-        else:
-            body = _authenticated(route.cipher, sequence, frame, route.header_size, route.holder)
+        elif (body := route.cipher.open(sequence, frame, route.header_size)) is None:
+            raise _forged(route.holder)
         if self._is_paillier and not (route.decryptor and route.decryptor.is_ciphertext(int.from_bytes(body, "big"))):
             raise FrameRejected(
                 "malformed", f"Sensor {route.sensor!r} sent no valid ciphertext. Copy its key file again."
@@ -198,7 +199,8 @@ class Opener:
             cipher = author.sessions.get(header.session) or SessionCipher(
                 author.key, self._kind, self._mode, header.session
             )
-            body = _authenticated(cipher, header.sequence, frame, header.size, holder)
+            if (body := cipher.open(header.sequence, frame, header.size)) is None:
+                raise _forged(holder)
             if len(author.sessions) >= _CACHED_SESSIONS:
                 author.sessions.clear()
             author.sessions[header.session] = cipher
@@ -239,13 +241,10 @@ class Opener:
         return author
 
 
-def _authenticated(cipher: SessionCipher, sequence: int, frame: bytes, header_size: int, holder: str) -> bytes:
-    if (body := cipher.open(sequence, frame, header_size)) is None:
-        raise FrameRejected(
-            "authentication",
-            f"A frame from {holder!r} is damaged or forged. Check the link and its key file. {OTHER_SITE}",
-        )
-    return body
+def _forged(holder: str) -> FrameRejected:
+    return FrameRejected(
+        "authentication", f"A frame from {holder!r} is damaged or forged. Check the link and its key file. {OTHER_SITE}"
+    )
 
 
 def _from_paillier(route: Route, stamp: int, plaintext: int) -> Unsealed:

@@ -1,5 +1,6 @@
 """The symmetric protection of frames: one subkey per session, and one nonce per frame."""
 
+import struct
 from typing import NoReturn
 
 from secure_tracking.crypto import primitives
@@ -8,6 +9,7 @@ from secure_tracking.crypto.keys import SensorKey
 from secure_tracking.crypto.primitives import TAG_BYTES
 
 _LABEL = b"secure_tracking frame"
+_NONCE = struct.Struct(">IQ")  # the stream, and the sequence number
 
 
 class SessionCipher:
@@ -24,7 +26,7 @@ class SessionCipher:
 
     def seal(self, sequence: int, header: bytes, body: bytes) -> bytes:
         """Return the whole frame."""
-        nonce = _nonce(0, sequence)
+        nonce = _NONCE.pack(0, sequence)
         if self._is_strict:
             return header + self._cipher.encrypt(nonce, body, header)
         if self._is_tolerant:
@@ -34,7 +36,7 @@ class SessionCipher:
 
     def open(self, sequence: int, frame: bytes, header_size: int = HEADER_BYTES) -> bytes | None:
         """Return the body that was sealed, or None if the tag is wrong."""
-        nonce, header = _nonce(0, sequence), frame[:header_size]
+        nonce, header = _NONCE.pack(0, sequence), frame[:header_size]
         if self._is_strict:
             return self._cipher.decrypt(nonce, frame[header_size:], header)
         body, tag = frame[header_size:-TAG_BYTES], frame[-TAG_BYTES:]
@@ -45,11 +47,7 @@ class SessionCipher:
 
     def _xor(self, sequence: int, data: bytes) -> bytes:
         # Without its tag the AEAD is plain ChaCha20. A nonce of its own keeps this keystream apart from the bound's.
-        return self._cipher.encrypt(_nonce(1, sequence), data, b"")[:-TAG_BYTES]
+        return self._cipher.encrypt(_NONCE.pack(1, sequence), data, b"")[:-TAG_BYTES]
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("A session cannot be copied or pickled, since the copy would repeat its keystream.")
-
-
-def _nonce(stream: int, sequence: int) -> bytes:
-    return (stream << 64 | sequence).to_bytes(12, "big")

@@ -51,7 +51,12 @@ class Follower:
         self._looked: dict[str, int] = {}
         self._records = {target: OdometryRecord(self.tracker.odometry_health(target)) for target in self._odometry}
 
-    def update(self, reading: Reading) -> None:
+    @property
+    def update(self) -> Callable[[Reading], object]:
+        """Takes a reading."""
+        return self._update if self._period or self._feeds else self.tracker.update
+
+    def _update(self, reading: Reading) -> None:
         if self._period:
             self._tick(reading.target, reading.stamp - 1)
         for feed in self._feeds.get(reading.target, ()):

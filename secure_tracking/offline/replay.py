@@ -113,10 +113,10 @@ def _estimates(
     follower: Follower, readings: Sequence[Reading], rows: Iterable[tuple[int, str]], slack: int
 ) -> Iterator[Estimate]:
     """A reading whose stamp was rounded up by as much as `slack` still counts for its own row."""
-    taken = 0
+    taken, update = 0, follower.update
     for stamp, target in rows:
         while taken < len(readings) and readings[taken].stamp <= stamp + slack:
-            follower.update(readings[taken])
+            update(readings[taken])
             taken += 1
         if (estimate := follower.row(target, stamp)) is not None:
             yield estimate._replace(stamp=stamp) if slack else estimate

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +92,7 @@ def summarize(run: Run, paths: dict[str, Trajectory]) -> dict[str, Any]:
         "frames_lost": run.counts.get("lost", run.counts.get("dropped", 0)),
         "frames_rejected": sum(run.rejections.values()),
         "rejections": dict(sorted(run.rejections.items())),
-        "censored": sum(bool(reading.bound or (reading.censored and not reading.dithered)) for reading in run.readings),
+        "censored": sum(bool(own.bound or not own.dithered) for own in filter(attrgetter("censored"), run.readings)),
         "payload_bits_per_range": run.counts.get("payload_bits", 0) / carried,
         "wire_bytes_per_range": (run.counts.get("wire_bytes", 0) + feedback) / carried,
         "feedback_bytes_per_range": feedback / carried,
@@ -129,7 +130,7 @@ def _link_notes(run: Run, summary: dict[str, Any]) -> list[str]:
         warnings.append(
             f"{len(beyond)} ranges reached the end of the quantizer's span, {beyond[0].high:g} m. Raise link.max_range."
         )
-    differenced = dict.fromkeys(reading.sensor for reading in run.readings if reading.reference)
+    differenced = dict.fromkeys(reading.sensor for reading in filter(attrgetter("reference"), run.readings))
     warnings += dict.fromkeys(note for name in differenced for note in site.link_of(name).notes_on_differences())
     if (missing := summary["frames_lost"] - summary["frames_dropped"]) > 0:
         warnings.append(f"By their sequence numbers, {missing} frames went missing on the way.")

@@ -62,7 +62,10 @@ class Coding:
         return {coding.fingerprint: coding for coding in (*others, self)}
 
     def encode(self, distance: float, is_difference: bool = False) -> int:
-        return (self.signed if is_difference else self.uniform).encode(resolve(distance, self.link.resolution))
+        resolution = self.link.resolution
+        return (self.signed if is_difference else self.uniform).encode(
+            resolve(distance, resolution) if resolution else distance
+        )
 
     def decode_difference(self, target: str, stamp: int, code: int, bound: Bound, reference: str) -> Reading:
         """Both outer codes are censored."""

@@ -28,17 +28,19 @@ def linearize_distance(means: Array, P: Array, form: Array, height: float, notes
     n, d, count = means.shape[1], len(form) - 1, 0
     if form.shape[1] != n + 1:
         return False
-    terms, z, H, along = scratch(n), scratch(d + 1), scratch(n), scratch(n)
+    terms, bent, z, H, along = scratch(n), scratch(n), scratch(d + 1), scratch(n), scratch(n)
     for k in range(n):
         size = 0.0
-        for i in range(d + 1):
+        for i in range(d):
             size += abs(form[i, k])
-        terms[count], count = k, count + (size > 0)
+        terms[count], bent[count], count = k, size, count + (size != 0 or form[d, k] != 0)
     for mode in range(len(means)):
         squared = height * height
         for i in range(d + 1):
-            z[i] = dot(form[i], means[mode], n) + form[i, n]
-            squared += z[i] ** 2 * (i < d)
+            total = form[i, n]
+            for at in range(count):
+                total += form[i, int(terms[at])] * means[mode, int(terms[at])]
+            z[i], squared = total, squared + total * total * (i < d)
         length, PH = max(math.sqrt(squared), LEAST_DISTANCE), notes[mode, CROSS:]
         variance = across = 0.0
         for k in range(n):
@@ -49,7 +51,7 @@ def linearize_distance(means: Array, P: Array, form: Array, height: float, notes
                 along[at] += form[i, k] * z[i] / length
             H[at] = along[at] + form[d, k]
             add_scaled(PH, P[mode, k], H[at])
-            for before in range(at + 1):
+            for before in range(at + 1 if bent[at] else 0):
                 j, bend = int(terms[before]), -along[at] * along[before]
                 for i in range(d):
                     bend += form[i, k] * form[i, j]
