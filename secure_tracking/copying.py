@@ -15,7 +15,8 @@ def shallow(original: T) -> T:
     Give a class `__slots__` if a range passes through it. Python reads an attribute several times as slowly where some
     objects of a class have had their `__dict__` taken out, as here, and others have not.
     """
-    twin = object.__new__(kind := type(original))
+    kind: Any = type(original)
+    twin: T = object.__new__(kind)
     for name in slots_of(kind):
         setattr(twin, name, getattr(original, name))
     if kind.__dictoffset__:

@@ -41,7 +41,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """A `kernel` that only compiled functions call, so that it needs no entry for Python."""
-    return _jitable(function)
+    return _jitable(function, forceinline=False)
 
 
 def inlined(function: F) -> F:
@@ -60,7 +60,7 @@ def cache_folder(kernel: Any) -> str | None:
     return folder
 
 
-def _cached(function: F, **options: bool) -> F:
+def _cached(function: F, **options: Any) -> F:
     if not COMPILING:
         return function
     try:
@@ -72,10 +72,10 @@ def _cached(function: F, **options: bool) -> F:
     return result
 
 
-def _jitable(function: F, **options: bool) -> F:
+def _jitable(function: F, **options: Any) -> F:
     if COMPILING:
         # Python goes on calling the function itself. Compiled code finds this in its place.
-        twin = numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS, **options)(function)
+        twin = numba.njit(**_OPTIONS, **options | {"_nrt": False, "no_cpython_wrapper": True})(function)
         vars(function).update(_numba_type_=types.Dispatcher(twin), twin=twin)
     return function
 
@@ -83,7 +83,7 @@ def _jitable(function: F, **options: bool) -> F:
 if COMPILING:
 
     @intrinsic
-    def scratch(typing_context: Any, *shape: Any) -> Any:  # type: ignore[misc]
+    def scratch(typing_context: Any, *shape: Any) -> Any:
         result = types.Array(types.float64, len(shape), "C")
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -204,7 +204,7 @@ class Opener:
             if len(author.sessions) >= _CACHED_SESSIONS:
                 author.sessions.clear()
             author.sessions[header.session] = cipher
-        if holder is None or header.target not in self._targets:
+        if holder is None or body is None or header.target not in self._targets:
             raise FrameRejected(
                 "unknown_target",
                 f"Sensor {sensor!r} names a target with id {header.target:08x}. Add it to the site. {OTHER_SITE}",

@@ -30,7 +30,7 @@ def exp(x: float) -> float:
 
 @inlined
 def _of_narrow(z: float, width: float, height: float) -> tuple[float, float, float]:
-    """A narrow box at z acts as a Gaussian of its variance, to the fourth order in its width, at a fifth of the cost."""
+    """A narrow box at z acts as a Gaussian of its variance, to the fourth order in its width, and costs less."""
     kept, is_near = 1 / (1 + width * width / 12), abs(z) < _REACH
     z = z if is_near else 0.0
     mass = is_near * height * width * _PEAK * math.sqrt(kept) * exp(-0.5 * z * z * kept)

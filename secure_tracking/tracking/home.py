@@ -21,10 +21,10 @@ _MEMORY = 100  # pulls
 
 
 class Roaming(NamedTuple):
-    """The mean square of the target's distance from its home, over `count` pulls."""
+    """The mean square of the target's distance from its home, over so many `pulls`."""
 
     square: float = 0.0
-    count: int = 0
+    pulls: int = 0
 
     def remoteness(self, model: TargetModel, position: Array) -> float:
         """Minus the logarithm of the prior on a position in the site's frame, but for a constant."""

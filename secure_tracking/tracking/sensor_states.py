@@ -131,7 +131,7 @@ class SensorStates:
                 1.0 if len(ends) == 1 else 2 * (_LONG if sign * (observation.value - predicted) > 0 else 1 - _LONG)
             )
             if abs(last) > _GATE * _ALIKE * error:
-                # A blocked value is mostly off as the last one was. A filter must not take that for news of the position.
+                # A blocked value is mostly off as the last one was. The filter must not take that for news.
                 own += _PERSISTS * (likelihood(np.array((1.0, last, _ALIKE * error), ndmin=2)) - own)
             alone.append(neither * prior / (1 - prior) * own)
         if_sound, both = neither * likelihood(sound.components), (len(ends) - 1) * math.prod(priors) * wide

@@ -10,7 +10,6 @@ import numpy as np
 from secure_tracking.arrays import Array
 from secure_tracking.errors import InputError
 
-
 _NEEDS = "needs a name of its own, a finite sigma and a positive time."
 
 

@@ -12,7 +12,7 @@ from secure_tracking.filters.kernels.matrices import add_outer, add_scaled, dot,
 from secure_tracking.filters.kernels.update import CROSS, CURVATURE, PAIRS, PREDICTED, SHIFT, SHRINKAGE, VARIANCE
 from secure_tracking.filters.tobit import LEAST_VARIANCE
 from secure_tracking.jit import helper, kernel, scratch
-from secure_tracking.link.moments import fill_sums, conditioned, exp, moments
+from secure_tracking.link.moments import conditioned, exp, fill_sums, moments
 
 # The rows of `work`: the true and the linearized measurement, prediction / proposal, the likelihood's three sums,
 # and from the last on, ξ and r.
@@ -131,7 +131,7 @@ def correct(
         if totals[_TRUE] == 0 or totals[_CONTROL] == 0:
             continue
         weights[mode] *= totals[_TRUE] / totals[_CONTROL]
-        # T maps the control's estimate to the true one. Applied to the exact posterior, it takes out their shared error.
+        # T maps the control's estimate to the true one. On the exact posterior, it takes out their shared error.
         T, B = roots[_TRUE], bases[mode]
         for i in range(size):
             solve_upper(roots[_CONTROL], T[i], size)

@@ -75,7 +75,7 @@ class OdometryFeed:
         if track.stamp is None or (turn := self._turn(track)) is None:
             return None
         sample = self.path.at(track.stamp if stamp is None else max(stamp, track.stamp))
-        return sample and Heading(wrapped(sample.yaw + turn[0]), turn[1])
+        return Heading(wrapped(sample.yaw + turn[0]), turn[1]) if sample else None
 
     def frame(self, track: Track) -> OdometryFrame | None:
         """It puts the radio at the estimate, and the odometry carries the robot on from there."""
