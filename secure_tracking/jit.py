@@ -75,7 +75,8 @@ def _cached(function: F, **options: Any) -> F:
 def _jitable(function: F, **options: Any) -> F:
     if COMPILING:
         # Python goes on calling the function itself. Compiled code finds this in its place.
-        twin = numba.njit(**_OPTIONS, **options | {"_nrt": False, "no_cpython_wrapper": True})(function)
+        options.update(_OPTIONS, _nrt=False, no_cpython_wrapper=True)
+        twin = numba.njit(**options)(function)
         vars(function).update(_numba_type_=types.Dispatcher(twin), twin=twin)
     return function
 

@@ -58,9 +58,8 @@ class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter
         return super().update(measurement, likelihood)
 
     def update_distance(self, distance: Distance, evidence: Evidence, components: Array, samples: bool) -> Innovation:
-        probability, predicted, variance, is_bent = self._condition_on(
-            distance, evidence, components, self._pairs if samples else 0
-        )
+        draws = self._unused_draws(len(distance.form) - 1) if samples else ()
+        probability, predicted, variance, is_bent = self._condition_on(distance, evidence, components, len(draws))
         if is_bent:
             probability *= self._correct(distance, evidence, components)
         return make(Innovation, (probability, predicted, variance))
@@ -73,7 +72,8 @@ class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter
         bases, shapes = np.zeros((modes, size, n)), np.zeros((modes, size + 1, size))
         work = np.empty((modes, sampling.COORDINATES + size, 2 * self._pairs))
         sampling.whiten(self.means, self.covariances, distance.form, notes, bases, shapes)
-        sampling.propose(notes, shapes, float(distance.height), self._draws(size - 1), work)
+        sampling.propose(notes, shapes, float(distance.height), self._unused_draws(size - 1), work)
+        self._draws = None
         return sampling.correct(
             self.weights, self.means, self.covariances, notes, bases, shapes, work, pieces, floor, components
         )

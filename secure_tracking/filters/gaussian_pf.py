@@ -43,6 +43,7 @@ class GaussianParticleFilter(TobitFilter):
             raise InputError(f"A particle filter needs particles, not {particles} of them.")
         super().__init__(motion, mean, covariance)
         self._pairs, self._rng = max(particles // 2, LEAST_PAIRS), rng or np.random.default_rng()
+        self._draws: Array | None = None
 
     def update(self, measurement: MeasurementModel, likelihood: Likelihood) -> Innovation:
         if measurement.is_nearly_linear:
@@ -53,20 +54,24 @@ class GaussianParticleFilter(TobitFilter):
         self._condition(linearized.gains, moments)
         negligible = (NEGLIGIBLE_CURVATURE * likelihood.noise.components[:, 2].min()) ** 2
         shares = self.weights * probabilities / (self.weights @ probabilities)
-        draws = None
+        used = False
         for mode, curvature in enumerate(linearized.curvatures):
             if shares[mode] < LEAST_SAMPLED_WEIGHT or (curvature is not None and curvature <= negligible):
                 continue
-            pairs = max(int(self._pairs * shares[mode]), LEAST_PAIRS)
+            used, pairs = True, max(int(self._pairs * shares[mode]), LEAST_PAIRS)
             basis = _whitening_basis(measurement, covariances[mode])
-            draws = self._draws(len(measurement.projection(len(basis)))) if draws is None else draws
+            draws = self._unused_draws(len(measurement.projection(len(basis))))[:pairs, : basis.shape[1]]
             step = _Step(measurement, likelihood, means[mode], covariances[mode], basis, linearized, moments, mode)
-            if (result := step.posterior(draws[:pairs, : basis.shape[1]])) is not None:
+            if (result := step.posterior(draws)) is not None:
                 probabilities[mode], self.means[mode], self.covariances[mode] = result
+        if used:
+            self._draws = None
         return self._reweigh(linearized, probabilities)
 
-    def _draws(self, dimensions: int) -> Array:
-        return self._rng.standard_normal((self._pairs, dimensions))
+    def _unused_draws(self, dimensions: int) -> Array:
+        if self._draws is None or self._draws.shape[1] != dimensions:
+            self._draws = self._rng.standard_normal((self._pairs, dimensions))
+        return self._draws
 
 
 def _whitening_basis(measurement: MeasurementModel, P: Array) -> Array:
