@@ -71,6 +71,8 @@ def _spin(node: PeerNode, signals: list[int]) -> None:
     # A full collection would walk all that the imports made, and hold up every pose for a tenth of a second.
     gc.collect()
     gc.freeze()
+    # So would one of a fleet's tracks while they grow. Young objects are looked through often, in small numbers.
+    gc.set_threshold(700, 1, 300)
     try:
         spinner.until(lambda: signals or node.is_done() or node.clash or is_orphan())
         if node.clash:

@@ -1,5 +1,6 @@
 """Positions from the newest observations alone: before there is a track, and when they no longer fit it."""
 
+import statistics
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -51,7 +52,7 @@ def fixes(
         table,
     )
     # A weak pull home settles the directions that no value constrains.
-    reach = np.maximum(model.installation.home_variances * 2, max(float(np.median(radii)), model.error) ** 2)
+    reach = np.maximum(model.installation.home_variances * 2, max(statistics.median(radii.tolist()), model.error) ** 2)
     terms = np.append(np.arange(d), model.constants[sigmas[model.constants] > 0])
     centre, precisions = (
         np.append(model.installation.home, mean[terms[d:]]),
@@ -66,16 +67,18 @@ def fixes(
     ).states
     found = locate(model, sources, table, errors, states, terms, (centre, precisions), [1] * 4, beyond)
     results: list[Fix] = []
-    for start in np.argsort(found.costs).tolist():
-        if found.costs[start] > found.costs.min() + _WORSE or len(results) == _MOST_FIXES:
-            break
-        aparts = [(found.states[start, :d] - fix.mean[:d], fix.covariance[:d, :d]) for fix in results]
-        if all(apart @ np.linalg.solve(P, apart) > RIVALS for apart, P in aparts):
-            covariance = np.diag(sigmas**2)
-            covariance[np.ix_(terms, terms)] = np.linalg.inv(found.information[start])
-            covariance[d : 2 * d, d : 2 * d] = speed**2 * np.eye(d)
-            outliers = frozenset(np.array(sources)[np.abs(found.residuals[start]) > GATE].tolist())
-            results.append(Fix(found.states[start], covariance, (found.costs.min() - found.costs[start]) / 2, outliers))
+    # Exact mirror images tie. Rounded, the order of the starts decides between them, and not the processor's last bit.
+    excess = np.round(found.costs - found.costs.min(), 6)
+    is_left = excess <= _WORSE
+    while is_left.any() and len(results) < _MOST_FIXES:
+        start, covariance = np.where(is_left, excess, np.inf).argmin(), np.diag(sigmas**2)
+        covariance[terms[:, None], terms] = np.linalg.inv(found.information[start])
+        covariance[d : 2 * d, d : 2 * d] = speed**2 * np.eye(d)
+        residuals = zip(sources, found.residuals[start].tolist(), strict=True)
+        outliers = frozenset(source for source, residual in residuals if abs(residual) > GATE)
+        results.append(Fix(found.states[start], covariance, -excess[start] / 2, outliers))
+        apart = (found.states[:, :d] - found.states[start, :d]).T
+        is_left &= (apart * np.linalg.solve(covariance[:d, :d], apart)).sum(0) > RIVALS
     return results
 
 

@@ -1,5 +1,6 @@
 """Robust least squares on single rounds of values, many at once: for a fix, and to start a fit."""
 
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -38,8 +39,9 @@ def locate(
     must harden as the states settle, or far starts are taken for outliers. `beyond` marks values that are only limits.
     """
     states, (centre, precisions), d = states.copy(), prior, model.dimensions
-    diagonal, is_given, floats = np.arange(len(terms)), np.isfinite(values), model.floats(sources)
-    longest = max(float(np.nanmedian(np.abs(values))), model.scales.size) / 2
+    is_given, floats = np.isfinite(values), model.floats(sources)
+    longest = max(statistics.median(np.abs(values[is_given]).tolist() or [0.0]), model.scales.size) / 2
+    ridge, pull = 1 + _RIDGE * np.eye(len(terms)), np.diag(precisions)
     for soft in (*softness, 0.0):
         residuals, slopes = model.linearize(sources, values, states, terms)
         binds = is_given & (residuals * beyond >= 0)
@@ -51,13 +53,12 @@ def locate(
             shares /= shares.sum(1, keepdims=True) + 1e-300
             slopes = slopes - floats[:, None] * (shares[:, None] @ slopes)
             residuals = residuals - binds * floats * (shares * residuals * sigmas).sum(1, keepdims=True) / sigmas
-        weighted = (slopes * (weights / sigmas)[..., None]).transpose(0, 2, 1)
-        information, apart = weighted @ (slopes / sigmas[..., None]), centre - states[:, terms]
-        information[:, diagonal, diagonal] = information[:, diagonal, diagonal] * (1 + _RIDGE) + precisions
+        slopes = slopes / sigmas[..., None]
+        weighted = (slopes * weights[..., None]).transpose(0, 2, 1)
+        information, apart = (weighted @ slopes) * ridge + pull, centre - states[:, terms]
         if soft:
-            steps = np.linalg.solve(information, weighted @ residuals[..., None] + (precisions * apart)[..., None])[
-                ..., 0
-            ]
-            states[:, terms] += steps / np.maximum(np.linalg.norm(steps[:, :d], axis=1, keepdims=True) / longest, 1.0)
+            steps = np.linalg.solve(information, weighted @ residuals[..., None] + (precisions * apart)[..., None])
+            lengths = np.sqrt((steps[:, :d] ** 2).sum(1))
+            states[:, terms] += steps[..., 0] / np.maximum(lengths / longest, 1.0)
     costs = np.minimum(residuals**2, GATE**2).sum(1) + (precisions * apart**2).sum(1)
     return Located(states, residuals, costs, information)

@@ -5,7 +5,7 @@ import statistics
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import combinations, pairwise, starmap
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -140,7 +140,8 @@ class Window:
         if not heard:
             return before or Scales.guessed(site, math.sqrt(self._installation.spread))
         names = dict.fromkeys(name for own in reversed(heard.values()) for name, _ in own[-1].ends)
-        radius = math.sqrt(np.array([places[name] for name in list(names)[:_MOST_IN_ROUND]]).var(0).sum())
+        points = [places[name].tolist() for name in list(names)[:_MOST_IN_ROUND]]
+        radius = math.hypot(*starmap(math.dist, combinations(points, 2))) / len(points)  # the RMS about their middle
         ranges = [
             statistics.median_low(each.value for each in own[-5:]) for name, own in heard.items() if name in places
         ]
