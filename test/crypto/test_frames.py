@@ -155,3 +155,18 @@ def test_many_frames_open_as_they_do_one_by_one(mode, make_sealer, make_opener):
     results = make_opener(mode).open_many([*frames[:10], b"junk", frames[3], *frames[10:]])
     assert results[:10] + results[12:] == expected
     assert [result.reason for result in results[10:12]] == ["malformed", "replay"]
+
+
+@pytest.mark.parametrize("against", [None, "south"])
+def test_a_frame_gets_the_same_verdict_after_others_of_its_route_as_alone(
+    mode, against, make_sealer, make_opener, verdict
+):
+    sealer, used = make_sealer(mode), make_opener(mode)
+    first, frame = (sealer.seal("cart", stamp, Payload((5,), 8), against) for stamp in (1, 2))
+    assert used.open(first).against == against
+    flipped = [frame[:at] + bytes([frame[at] ^ bit]) + frame[at + 1 :] for at in range(44) for bit in (1, 2, 128)]
+    tolerated = [own for own in flipped if verdict(make_opener(mode), own) == "accepted"]
+    assert all(mode is Mode.XOR_TOLERANT and own[:40] == frame[:40] for own in tolerated)
+    for damaged in [*set(flipped) - set(tolerated), frame[:-1], frame + b"\0", frame[:30]]:
+        assert verdict(used, damaged) == verdict(make_opener(mode), damaged) != "accepted"
+    assert [verdict(used, own) for own in (frame, frame, first)] == ["accepted", "replay", "replay"]

@@ -57,6 +57,13 @@ def test_a_replacement_is_accepted_and_the_stolen_device_is_not(mode, keys, make
     assert verdict(opener, make_sealer(mode).seal("cart", 1, PAYLOAD)) == "revoked"
 
 
+def test_a_revocation_stops_a_sensor_in_the_middle_of_its_session(mode, keys, make_sealer, make_opener, verdict):
+    sealer, opener = make_sealer(mode), make_opener(mode)
+    assert [verdict(opener, sealer.seal("cart", stamp, PAYLOAD)) for stamp in (1, 2)] == ["accepted"] * 2
+    opener.use_keys(revoke_keys(keys, ["north"]))
+    assert verdict(opener, sealer.seal("cart", 3, PAYLOAD)) == "revoked"
+
+
 def test_the_trusted_side_starts_with_a_revoked_sensor_but_the_sensor_does_not(keys, make_sealer):
     revoked = revoke_keys(keys, ["north"])
     assert make_sealer(kind=Kind.REFERENCE, keys=revoked).revoked

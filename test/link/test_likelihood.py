@@ -83,7 +83,14 @@ def test_moments_match_numerical_integration_in_numpy_and_compiled(link, noise):
         np.testing.assert_allclose(moments, [total, shift, density @ (u - shift) ** 2 / total], rtol=5e-3, atol=2e-3)
         arguments = (*likelihood.evidence, likelihood.noise.components, 0.2, 0.49)
         np.testing.assert_allclose(kernel.moments(*arguments), moments, rtol=1e-3, atol=1e-4)
-        np.testing.assert_allclose(kernel.scale_evidence(*arguments), likelihood.scale_evidence(0.2, 0.49), atol=1e-3)
+        sums, (pieces, floor) = np.full((3, 2), np.nan), likelihood.evidence
+        kernel.fill_sums(pieces, likelihood.noise.components, np.array([-1.0, 0.2]), 0.49, sums)
+        np.testing.assert_allclose(kernel.conditioned(floor, *sums[:, 1]), moments, rtol=1e-3, atol=1e-4)
+
+
+def test_the_exponential_of_the_vector_loops_is_that_of_numpy():
+    exponents = np.linspace(-700, 700, 2001)
+    np.testing.assert_allclose([kernel.exp(x) for x in exponents], np.exp(exponents), rtol=1e-12)
 
 
 def test_the_noise_scales_score_is_the_derivative_of_the_log_probability():

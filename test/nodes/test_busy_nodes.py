@@ -1,8 +1,11 @@
+import math
 import os
 import subprocess
 import sys
+import time
 from contextlib import suppress
 
+import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
@@ -14,6 +17,8 @@ from std_msgs.msg import UInt8MultiArray
 from secure_tracking.crypto.frame import read_header
 from secure_tracking.nodes.messages.clouds import ReadingClouds
 from secure_tracking.nodes.messages.header import stamp_of, to_header
+from secure_tracking.transport.coding import Coding
+from secure_tracking.transport.reading import Bound
 
 MAY_BATCH = """
 import os
@@ -94,6 +99,30 @@ def test_a_busy_chain_batches_loses_no_frame_and_calms_down(rig):
     rig.until(lambda: are_calm() and stamp_of(poses[-1].header) > end, send, 0.2)
     rig.until(all_arrived)
     assert max(cloud.width for cloud in clouds) > 4
+
+
+def test_an_estimator_that_is_busy_with_a_fleet_still_finds_its_faults(rig):
+    hall = {"a": [0, 0], "b": [30, 0], "c": [28, 20], "d": [0, 17], "e": [15, -2], "f": [12, 22]}
+    rig.use_site(sensors=hall, targets=[f"t{index}" for index in range(12)])
+    estimator, readings = rig.start("estimator"), rig.publisher(PointCloud2, "readings")
+    codings, rng = [Coding(rig.site, name) for name in hall], np.random.default_rng(0)
+    rig.until(readings.get_subscription_count)
+
+    def send():
+        now, places = time.time_ns(), hall | {"a": hall["e"], "e": hall["a"]}
+        at = 10 + 4 * math.cos(now / 2e9), 10 + 4 * math.sin(now / 2e9)
+        found = [
+            own.decode(target, now, own.encode(rng.normal(math.dist(at, places[own.sensor]), 0.05)), Bound.NONE)
+            for target in rig.site.targets
+            for own in codings
+        ]
+        readings.publish(ReadingClouds(rig.site).to_cloud(found))
+
+    def all_are_warned_while_busy():
+        codes = [rig.value("estimator", "target", target, "warnings") for target in rig.site.targets]
+        return all("swapped" in (own or "") for own in codes) and policies(estimator) == {os.SCHED_BATCH}
+
+    rig.until(all_are_warned_while_busy, send, 0.05)
 
 
 def test_leaving_restores_every_thread_but_one_whose_policy_the_user_chose():

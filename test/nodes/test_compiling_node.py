@@ -23,4 +23,4 @@ def test_a_compiling_node_is_waited_for_and_ends_on_a_signal_before_it_is_done(r
     estimator.send_signal(number)
     assert estimator.wait(60) == 0
     assert "Traceback" not in rig.output("estimator")
-    assert not list((rig.folder / "kernels").rglob("update.update_linear*"))
+    assert not list((rig.folder / "kernels").rglob("priors.renew*"))

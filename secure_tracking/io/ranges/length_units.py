@@ -50,7 +50,8 @@ def _best_unit(sensors: np.ndarray, ranges: np.ndarray, is_level: bool) -> Unit 
     spread = float(np.median(np.linalg.norm(sensors - sensors.mean(axis=1, keepdims=True), axis=2)))
     # Ranges that are all alike fit any site that is small enough.
     point = float(np.median(ranges.std(axis=1)))
-    if not spread or (metres := _misfit(sensors, ranges, is_level)) < max(_FITS * spread, point / _BETTER):
+    enough = max(_FITS * spread, point / _BETTER)
+    if not spread or (metres := _misfit(sensors, ranges, is_level, enough)) < enough:
         return None
     # The site is scaled in either case, so that each misfit is in the ranges' own unit, as their noise is.
     misfits = {
@@ -76,8 +77,8 @@ def _rounds(log: RangeLog, places: np.ndarray) -> np.ndarray:
     return rows[:: len(rows) // _ROUNDS + 1]
 
 
-def _misfit(sensors: np.ndarray, ranges: np.ndarray, is_level: bool) -> float:
-    """The median round's RMS residual at its best position.
+def _misfit(sensors: np.ndarray, ranges: np.ndarray, is_level: bool, enough: float = 0.0) -> float:
+    """The median round's RMS residual at its best position, or at one where it is below `enough`.
 
     If the path `is_level`, all rounds share one height. Ranges that are too long fit a rectangle at some height each.
     """
@@ -87,6 +88,8 @@ def _misfit(sensors: np.ndarray, ranges: np.ndarray, is_level: bool) -> float:
     for _ in range(_ZOOMS):
         heights = height + reach * _HEIGHTS
         misfits = _residuals(sensors[..., :2], (sensors[..., 2] - heights[:, None, None]) ** 2, ranges)
+        if misfits.min() < enough:
+            break
         height, reach = heights[misfits.argmin()], heights[1] - heights[0]
     return float(misfits.min())
 

@@ -50,6 +50,24 @@ def test_a_displacement_and_its_starting_time_are_found_and_the_linear_gain_is_t
     assert fit.state[fit.model.layout[fault.name]] == pytest.approx((0.3, 0.3), abs=0.2)
 
 
+def test_each_faults_gain_is_the_density_ratio_of_its_covariance_though_sensors_miss_rounds(model_of):
+    model, ranges = model_of(PLACES, STATED), noisy(2)
+    ranges[5:17, 1] += 0.4
+    ranges[::3, 0] = ranges[20:, 1] = ranges[:-3, 4] = np.nan
+    rounds, sound, residuals = fitted(model, ranges)
+    C = np.linalg.inv(residuals.precision)
+    y, found = C @ residuals.weighted, list(likely_faults(rounds, sound, residuals))
+    assert len(found) == 15
+    assert max(found)[1] == Fault("biased", ("s1",), 5 * 10**9, 17 * 10**9)
+    for gain, fault in found:
+        own = rounds.columns == int(fault.sources[0][1])
+        own, block = own & (fault.since <= rounds.stamps) & (rounds.stamps < fault.until), model.block_of(fault)
+        shared = np.exp(-np.abs(rounds.stamps[:, None] - rounds.stamps) / 1e9 / block.time)
+        K = np.outer(own, own) * (residuals.slopes @ residuals.slopes.T if fault.kind == "misplaced" else shared)
+        densities = [np.linalg.slogdet(S)[1] + y @ np.linalg.solve(S, y) for S in (C, C + block.sigma**2 * K)]
+        assert gain == pytest.approx(-np.diff(densities)[0] / 2, abs=1e-4)
+
+
 @pytest.mark.parametrize("size", [0.1, 0.3])
 def test_the_size_of_slow_errors_is_learned(model_of, size):
     kept, sizes = np.exp(-1 / 2), []
