@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +11,7 @@ from secure_tracking.arrays import Array
 from secure_tracking.tracking.batch.fit import Fit, Residuals, Rounds
 from secure_tracking.tracking.batch.locate import locate
 from secure_tracking.tracking.faults import ALWAYS, DISPLACEMENT, NEVER, USUAL_SIZE, Fault
+from secure_tracking.tracking.target_model import TargetModel
 
 # The logarithms of prior odds: on a fault of some sensor, and on one that begins or ends within the rounds.
 _FAULT, _CHANGE = -2.5, -2.0
@@ -162,7 +163,8 @@ def likely_swaps(rounds: Rounds, fit: Fit) -> list[Fault]:
     chosen = np.unique(np.linspace(0, len(table.stamps) - 1, _SWAP_ROUNDS).astype(int))
     ranked = sorted(range(len(table.sources)), key=lambda column: -abs(fit.biases[table.sources[column]]))
     free = [column for column in ranked if rounds.is_range[column] and table.sources[column] not in taken]
-    pairs = [(0, 0), *combinations(sorted(free[:_MOST_SWAPPED]), 2)]
+    every = combinations(sorted(free[:_MOST_SWAPPED]), 2)
+    pairs = [(0, 0), *(pair for pair in every if not _only_mirrors(model, table.sources, *pair))]
     values = np.tile(table.values[chosen], (len(pairs), 1, 1))
     for own, (one, other) in zip(values, pairs, strict=True):
         own[:, [one, other]] = own[:, [other, one]]
@@ -178,3 +180,18 @@ def likely_swaps(rounds: Rounds, fit: Fit) -> list[Fault]:
         index for index in np.argsort(costs)[:_SWAPS].tolist() if costs[index] < min(costs[0], 1.5 * costs.min() + 1)
     ]
     return [Fault("swapped", tuple(table.sources[column] for column in pairs[index])) for index in best]
+
+
+def _only_mirrors(model: TargetModel, sources: Sequence[str], one: int, other: int) -> bool:
+    """Whether the site with these two exchanged is its own mirror image, as a square is about a diagonal.
+
+    No range could tell that swap from none, so only chance would choose between the track and its image.
+    """
+    if any(source in model.others for source in sources):
+        return False
+    places = [model.ranges.places[source] for source in sources]
+    first, second = places[one], places[other]
+    changes = [
+        math.dist(first, own) - math.dist(second, own) for own in places if own is not first and own is not second
+    ]
+    return max(map(abs, [*changes, (first[2] - second[2]) * (model.dimensions == 2)])) < model.error

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from secure_tracking.tracking.batch.fit import Rounds, fit_rounds
 from secure_tracking.tracking.batch.window import Table
 from secure_tracking.tracking.faults import Fault
-from secure_tracking.tracking.integrity.fault_tests import likely_faults
+from secure_tracking.tracking.integrity.fault_tests import likely_faults, likely_swaps
 
 PLACES = np.array([(0, 0), (11, -0.5), (12, 8), (0.5, 9), (5, 9.5)])
 TIMES = np.arange(24.0)
@@ -18,7 +18,7 @@ STATED = {f"calibration.{name}": value for name, value in STATED.items()}
 
 
 def fitted(model, ranges):
-    positions, names = PATH - model.installation.origin[:2], [f"s{index}" for index in range(5)]
+    positions, names = PATH - model.installation.origin[:2], [f"s{index}" for index in range(ranges.shape[1])]
     rounds = Rounds(Table(names, (TIMES * 1e9).astype(int), ranges, 0 * ranges, positions), model, model.errors)
     return rounds, *fit_rounds(rounds, model, positions, np.zeros(model.layout.size))
 
@@ -75,3 +75,15 @@ def test_the_size_of_slow_errors_is_learned(model_of, size):
         white = np.random.default_rng([seed, 1]).normal(0, size, DISTANCES.shape)
         sizes.append(fitted(model_of(PLACES), noisy(seed) + lfilter([np.sqrt(1 - kept**2)], [1, -kept], white, 0))[1])
     assert np.median([fit.model.errors.slow for fit in sizes]) == pytest.approx(size, rel=0.25)
+
+
+def test_no_swap_is_proposed_that_only_mirrors_a_square(model_of):
+    square = np.array([(0, 0), (12, 0), (12, 12), (0, 12)])
+    model, distances = model_of(square, STATED), np.linalg.norm(PATH[:, None] - square, axis=2)
+
+    def proposed(order, seed):
+        ranges = (distances + np.random.default_rng(seed).normal(0, 0.05, distances.shape))[:, order]
+        return {fault.sources for fault in likely_swaps(*fitted(model, ranges)[:2])}
+
+    assert not any(proposed([0, 1, 2, 3], seed) for seed in range(8))
+    assert proposed([1, 0, 2, 3], 0) == {("s0", "s1"), ("s2", "s3")}
