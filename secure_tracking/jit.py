@@ -34,7 +34,7 @@ def compiled(function: F) -> F:
 def kernel(function: F) -> F:
     """`compiled`, for a function that makes no array but `scratch`, and returns none.
 
-    With no references to count, it compiles and starts in two thirds of the time.
+    With no references to count, it is quicker to compile and to call.
     """
     return _cached(function, _nrt=False)
 
@@ -74,7 +74,7 @@ def _cached(function: F, **options: Any) -> F:
 
 def _jitable(function: F, **options: Any) -> F:
     if COMPILING:
-        # Python goes on calling the function itself. Compiled code finds this in its place.
+        # Python goes on calling the function itself, and compiled code its twin. The twin's type holds it only weakly.
         options.update(_OPTIONS, _nrt=False, no_cpython_wrapper=True)
         twin = numba.njit(**options)(function)
         vars(function).update(_numba_type_=types.Dispatcher(twin), twin=twin)
@@ -85,6 +85,7 @@ if COMPILING:
 
     @intrinsic
     def scratch(typing_context: Any, *shape: Any) -> Any:
+        """For kernels, where numba has no such function: an array of float64 on zeroed room from `alloca`."""
         result = types.Array(types.float64, len(shape), "C")
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

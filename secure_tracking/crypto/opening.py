@@ -124,11 +124,13 @@ class Opener:
         batches: defaultdict[tuple[Any, str, int, int], list[tuple[int, Route, int, int]]] = defaultdict(list)
         for frame in frames:
             try:
-                if self._is_paillier:
+                if not self._is_paillier:
+                    results.append(self.unseal(frame, now))
+                else:
                     route, stamp, body = self._admit(frame, now)
                     batch = batches[route.decryptor, route.holder, route.header.key_id, route.code_bits]
                     batch.append((len(results), route, stamp, int.from_bytes(body, "big")))
-                results.append(None if self._is_paillier else self.unseal(frame, now))
+                    results.append(None)
             except FrameRejected as rejection:
                 results.append(rejection.with_traceback(None))
         for (decryptor, _, _, code_bits), batch in batches.items():
@@ -165,7 +167,7 @@ class Opener:
         body: bytes | None
         if (route := self._routes.get(name)) is None:
             route, body = self._check(frame)
-            # One that names a reference would soon be stale.
+            # Innovation coding names a new reference every few frames, so those routes are not worth keeping.
             if not route.header.reference:
                 if len(self._routes) >= _CACHED_ROUTES:
                     self._routes.clear()
@@ -180,6 +182,7 @@ class Opener:
         return route, stamp, body
 
     def _check(self, frame: bytes) -> tuple[Route, bytes]:
+        """The header and the tag of a frame whose route is not known."""
         header = read_header(frame)
         if header.kind is not self._kind:
             raise FrameRejected(
@@ -194,21 +197,12 @@ class Opener:
             raise FrameRejected(
                 "unknown_sensor", f"No sensor has id {header.sensor:08x}. Add it to the site file. {OTHER_SITE}"
             )
-        if (holder := self._holders.get(self._holder_id(header))) is not None:
-            author = self._author(header, holder)
-            cipher = author.sessions.get(header.session) or SessionCipher(
-                author.key, self._kind, self._mode, header.session
-            )
-            if (body := cipher.open(header.sequence, frame, header.size)) is None:
-                raise _forged(holder)
-            if len(author.sessions) >= _CACHED_SESSIONS:
-                author.sessions.clear()
-            author.sessions[header.session] = cipher
-        if holder is None or body is None or header.target not in self._targets:
-            raise FrameRejected(
-                "unknown_target",
-                f"Sensor {sensor!r} names a target with id {header.target:08x}. Add it to the site. {OTHER_SITE}",
-            )
+        if (holder := self._holders.get(self._holder_id(header))) is None:
+            raise _unknown_target(header, sensor)
+        author = self._author(header, holder)
+        cipher, body = self._authenticate(header, frame, author, holder)
+        if header.target not in self._targets:
+            raise _unknown_target(header, sensor)
         if header.against is not None and self._sensors.get(header.against, sensor) == sensor:
             raise FrameRejected(
                 "unknown_sensor",
@@ -239,6 +233,24 @@ class Opener:
                 "revoked", f"Key {header.key_id:04x} of {who} {holder!r} is revoked. Give it a new key."
             )
         return author
+
+    def _authenticate(self, header: Header, frame: bytes, author: _Author, holder: str) -> tuple[SessionCipher, bytes]:
+        cached = author.sessions.get(header.session)
+        cipher = cached or SessionCipher(author.key, self._kind, self._mode, header.session)
+        if (body := cipher.open(header.sequence, frame, header.size)) is None:
+            raise _forged(holder)
+        if cached is None:
+            if len(author.sessions) >= _CACHED_SESSIONS:
+                author.sessions.clear()
+            author.sessions[header.session] = cipher
+        return cipher, body
+
+
+def _unknown_target(header: Header, sensor: str) -> FrameRejected:
+    return FrameRejected(
+        "unknown_target",
+        f"Sensor {sensor!r} names a target with id {header.target:08x}. Add it to the site. {OTHER_SITE}",
+    )
 
 
 def _forged(holder: str) -> FrameRejected:

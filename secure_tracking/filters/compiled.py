@@ -79,6 +79,7 @@ class CompiledGaussianParticleFilter(CompiledTobitFilter, GaussianParticleFilter
         )
 
     def warm_up(self) -> None:
+        """A sound track may go long without sampling."""
         twin, distance, noise = self.copy(), Distance.to((1.0,), self.means.shape[1]), np.ones((1, 3))
         twin._rng, evidence = np.random.default_rng(0), Evidence(np.tile((0.0, 1.0, 1.0, 1.0), (3, 1)))
         twin._condition_on(distance, evidence, noise, 0)

@@ -29,8 +29,8 @@ def in_site(
     """
     scale = len(mean) - 2
     out, stretch = scratch(d), max(nominal + mean[scale], 0.1)
-    for i in range(2 * d):
-        state[i % d + 3 * (i // d)] = mean[i] / stretch
+    for i in range(d):
+        state[i], state[3 + i] = mean[i] / stretch, mean[d + i] / stretch
     a, b, c = P[scale, scale] * 1.001 + 1e-20, P[scale, scale + 1], P[scale + 1, scale + 1] * 1.001 + 1e-20
     total, squared, across = 1e-18, 1e-18, 0.0
     for row in range(len(view) if aligned else 0):
@@ -45,9 +45,9 @@ def in_site(
             across += ((i == j) - out[i] * out[j] / squared) * P[i, j]
     along = 3 * aligned * (math.sqrt(squared + max(across, 0.0)) - math.sqrt(squared)) ** 2 / squared
     for i in range(2 * d):
-        row = i % d + 3 * (i // d)
+        row = i if i < d else i - d + 3
         for j in range(i + 1):
-            column = j % d + 3 * (j // d)
+            column = j if j < d else j - d + 3
             entry = P[i, j] - state[row] * P[j, scale] - state[column] * P[i, scale]
             entry += state[row] * state[column] * P[scale, scale]
             if i < d:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.tracking.batch.fit import GROSS, Fit, Residuals, Rounds, fit_rounds, holds_in
+from secure_tracking.tracking.batch.fit import GROSS, Fit, Residuals, fit_rounds, holds_in
 from secure_tracking.tracking.batch.locate import GATE, locate
+from secure_tracking.tracking.batch.rounds import Rounds
 from secure_tracking.tracking.batch.window import Table
 from secure_tracking.tracking.faults import NEVER, USUAL_SIZE, Fault, names, present
 from secure_tracking.tracking.integrity.fault_tests import (

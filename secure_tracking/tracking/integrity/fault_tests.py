@@ -8,8 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from secure_tracking.arrays import Array
-from secure_tracking.tracking.batch.fit import Fit, Residuals, Rounds
+from secure_tracking.tracking.batch.fit import Fit, Residuals
 from secure_tracking.tracking.batch.locate import locate
+from secure_tracking.tracking.batch.rounds import Rounds
 from secure_tracking.tracking.faults import ALWAYS, DISPLACEMENT, NEVER, USUAL_SIZE, Fault
 from secure_tracking.tracking.target_model import TargetModel
 

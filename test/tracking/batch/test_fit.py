@@ -4,7 +4,8 @@ from scipy.linalg import null_space
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
-from secure_tracking.tracking.batch.fit import Rounds, fit_rounds
+from secure_tracking.tracking.batch.fit import fit_rounds
+from secure_tracking.tracking.batch.rounds import Rounds
 from secure_tracking.tracking.batch.window import Table
 from secure_tracking.tracking.faults import Fault
 from secure_tracking.tracking.integrity.fault_tests import likely_faults, likely_swaps
