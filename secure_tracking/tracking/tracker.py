@@ -140,10 +140,10 @@ class Tracker:
         evidence = Likelihood.of_value(float(value), self._sensor_models[source].noise).evidence
         self._timeline(target).add(stamp, Observation(source, stamp, float(value), evidence))
 
-    def defer_searches(self, defers: bool) -> None:
+    def defer_searches(self) -> None:
         """Leave the searches for faults to `search_next`, for a node that has to answer a whole fleet first."""
         for timeline in self._timelines.values():
-            timeline.switches.queue = self.unsearched if defers else None
+            timeline.switches.queue = self.unsearched
 
     def search_next(self) -> None:
         """Search for faults for the target that has waited longest."""

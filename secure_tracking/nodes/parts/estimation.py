@@ -25,26 +25,17 @@ from secure_tracking.transport.reference import Reference
 
 
 class _Searches:
-    """A search for faults takes as long as a hundred ranges, and a fleet's fall due together.
+    """As a node's chores. A search for faults takes as long as a hundred ranges, and a fleet's fall due together."""
 
-    So while the node is busy with several targets, they are its chores. On /clock a track must not depend on the load.
-    """
-
-    def __init__(self, node: SiteNode, tracker: Tracker, targets: int) -> None:
-        self._turns, self._tracker, self._may_defer = node.turns, tracker, targets > 1 and not node.simulated
-        self._defers = False
-        node.turns.chores.append(self)
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        tracker.defer_searches()
 
     def __len__(self) -> int:
         return len(self._tracker.unsearched)
 
     def take_batch(self) -> None:
         self._tracker.search_next()
-
-    def follow_load(self) -> None:
-        if self._may_defer and self._defers != self._turns.is_busy:
-            self._defers = self._turns.is_busy
-            self._tracker.defer_searches(self._defers)
 
 
 class Estimation:
@@ -60,7 +51,10 @@ class Estimation:
         with shown_as_compiling(node):
             self._tracker.warm_up()
         self._logged: set[tuple[str, frozenset[str]]] = set()
-        self._backlog, self._searches = Backlog(node, self._track), _Searches(node, self._tracker, len(targets))
+        self._backlog = Backlog(node, self._track)
+        # On /clock a track must not depend on the load.
+        if len(targets) > 1 and not node.simulated:
+            node.turns.chores.append(_Searches(self._tracker))
         node.create_service(Trigger, "~/reset", self._on_reset)
         tf = Broadcaster(node)
         self._outputs = {target: TargetOutputs(node, self._tracker, target, names[target], tf) for target in targets}
@@ -105,7 +99,6 @@ class Estimation:
 
     def _track(self, readings: list[Reading]) -> None:
         node, heard = self._node, {}
-        self._searches.follow_load()
         # One reading from the far future would make every true one after it late.
         horizon = node.horizon()
         for reading in readings:

@@ -36,7 +36,7 @@ class Turns:
         self.queues: list[Queue] = []
         self.chores: list[Queue] = []
         self._scheduling = BatchScheduling()
-        self._scheduled = self.is_busy = False
+        self._scheduled = self._busy = False
         self._inputs, self._rate = 0, 0.0
         self._measured = self._tended = time.monotonic()
 
@@ -45,7 +45,7 @@ class Turns:
         self._inputs += inputs
         if not self._scheduled:
             self._measure()
-            if self.is_busy and self._gathering:
+            if self._busy and self._gathering:
                 time.sleep(self._gathering)
             self._schedule()
 
@@ -53,7 +53,7 @@ class Turns:
         """Run a long job. A busy node does so in slices, and takes the input that came meanwhile between them."""
         deadline = time.monotonic() + _SLICE
         for _ in steps:
-            if self.is_busy and time.monotonic() > deadline and (executor := self._node.executor) is not None:
+            if self._busy and time.monotonic() > deadline and (executor := self._node.executor) is not None:
                 executor.create_task(self.spread, steps)
                 return
 
@@ -86,6 +86,6 @@ class Turns:
         before, self._measured = self._measured, time.monotonic()
         self._rate = self._rate * math.exp((before - self._measured) / _RATE_MEMORY) + self._inputs / _RATE_MEMORY
         self._inputs = 0
-        if self.is_busy != (self._rate > (_CALM_RATE if self.is_busy else _BUSY_RATE)):
-            self.is_busy = not self.is_busy
-            (self._scheduling.enter if self.is_busy else self._scheduling.leave)()
+        if self._busy != (self._rate > (_CALM_RATE if self._busy else _BUSY_RATE)):
+            self._busy = not self._busy
+            (self._scheduling.enter if self._busy else self._scheduling.leave)()

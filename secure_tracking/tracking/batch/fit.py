@@ -144,7 +144,7 @@ class _Solver:
         )
         slow = step.slow * (1 + (first != second))
         pushes, pulls = slow * alpha[first] * alpha[second], slow * W.take(flat)
-        squares = step.posterior[self._offset] ** 2, biases @ biases, errors.slow**2 * pushes.sum()
+        squares = step.posterior.item(self._offset) ** 2, float(biases @ biases), errors.slow**2 * pushes.sum()
         freedoms = own[self._offset], own[count:].sum(), pulls.sum()
         sizes = map(_size, squares, freedoms, _PRIOR_WEIGHTS, rounds.expected)
         time = _logarithms(errors, rounds)[3]

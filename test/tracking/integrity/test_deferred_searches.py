@@ -34,7 +34,7 @@ def named(tracker, target):
 
 def waiting_tracker():
     tracker = Tracker(SITE)
-    tracker.defer_searches(True)
+    tracker.defer_searches()
     feed(tracker, range(1, 100))
     assert not named(tracker, "first")
     return tracker
@@ -57,13 +57,6 @@ def test_a_search_that_a_late_range_undoes_is_asked_for_again():
     assert not named(tracker, "first")
     feed(tracker, range(100, 125))
     assert list(tracker.unsearched) == ["second", "first"]
-
-
-def test_a_track_makes_up_for_its_search_once_none_are_deferred():
-    tracker = waiting_tracker()
-    tracker.defer_searches(False)
-    feed(tracker, range(100, 125))
-    assert named(tracker, "first") == named(tracker, "second") == [("a", "e")]
 
 
 def test_a_track_that_was_reset_meanwhile_is_passed_over():
