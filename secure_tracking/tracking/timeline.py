@@ -5,10 +5,7 @@ from collections import Counter
 
 from secure_tracking.tracking.observation import Observation
 from secure_tracking.tracking.scales import Scales
-from secure_tracking.tracking.track import Track
-
-# None only moves a track on in time.
-Input = Observation | None
+from secure_tracking.tracking.track import Input, Track
 
 _MOST_CHECKPOINTS = 12
 _FEWEST_BETWEEN = 64  # inputs between checkpoints, while none comes late
@@ -66,7 +63,7 @@ class Timeline:
         self._refused, earliest = 0, stamp - self._window
         if earliest > self._earliest:
             self._earliest = earliest
-        if self.log is not None and given:
+        if self.log is not None and isinstance(given, Observation):
             self.log.append(given)
         waiting = len(self._stamps) - self._applied
         if waiting == 1 and not self._needs_checkpoint(stamp):

@@ -16,7 +16,7 @@ from secure_tracking.tracking.estimate import Status
 from secure_tracking.tracking.hypothesis import Hypothesis
 from secure_tracking.tracking.images import propose_images
 from secure_tracking.tracking.installation import Installation
-from secure_tracking.tracking.integrity.audit import Audit
+from secure_tracking.tracking.integrity.audit import Audit, Findings
 from secure_tracking.tracking.integrity.proposals import adopt
 from secure_tracking.tracking.mixture import REFUTED, Mixture, combined, outside
 from secure_tracking.tracking.noise_level import NoiseLevel
@@ -36,6 +36,9 @@ _MISLED = 2.0  # the factor by which the guessed errors must be off for the firs
 _NO_PATIENCE = 2**30
 _JUMP_ODDS = -5.0  # the logarithm of those on a new fix, against a track that misses many values
 _REOPENED = 0.02  # the share of its first variance that a constant gets back when a track starts afresh
+
+# None only moves a track on in time. Findings are an input, so that going back for a late reading does not lose them.
+Input = Observation | Findings | None
 
 
 class MotionInput(Protocol):
@@ -134,10 +137,13 @@ class Track:
         """The first rounds fit many explanations."""
         return self.reviews < _YOUNG
 
-    def apply(self, stamp: int, observation: Observation | None) -> None:
+    def apply(self, stamp: int, observation: Input) -> None:
         self.stamp = stamp
-        if observation is None:
-            self._advance(stamp)
+        if not isinstance(observation, Observation):
+            if observation is None:
+                self._advance(stamp)
+            else:
+                self._take(observation)
             return
         elapsed, self._free_stamp, window = stamp - self._free_stamp, stamp, self._window
         if stamp != self.heard and observation.source not in self.sound.others:
@@ -229,12 +235,17 @@ class Track:
         for motion in self.motions:
             motion.restart(self, heading)
 
-    def search_faults(self) -> None:
-        """If a review has asked for that."""
-        if self.audit.is_requested and self._window.rounds and self.free:
-            found = self.audit.search(self._window.table(), self.sound, self.reviews)
-            for mixture in self._mixtures() if found else ():
-                adopt(mixture, found, self._free_stamp)
+    def search_faults(self) -> Findings | None:
+        """If a review has asked for that. The track changes only when it takes the findings."""
+        is_due = self.audit.is_requested and self._window.rounds and self.free
+        return self.audit.search(self._window.table(), self.sound) if is_due else None
+
+    def _take(self, findings: Findings) -> None:
+        # A late reading may have undone the fix, or shown that a sensor gives only differences.
+        if self.free and findings.sound.floating == self.sound.floating:
+            self.audit.take(findings, self.reviews)
+            for mixture in self._mixtures() if findings.explanations else ():
+                adopt(mixture, findings.explanations, self._free_stamp)
 
     def _mixtures(self) -> list[Mixture]:
         return [mixture for mixture in (self.free, *[motion.mixture for motion in self.motions]) if mixture]
@@ -373,10 +384,10 @@ class Track:
             audit.request(self.reviews)
         elif is_due and not window.rounds:
             audit.postpone(self.reviews)
-        if self.switches.queue is None:
-            self.search_faults()
-        elif audit.is_requested:
+        if audit.is_requested and self.switches.queue is not None:
             self.switches.queue[self.sound.installation.target] = None
+        elif findings := self.search_faults():
+            self._take(findings)
         for mixture in self._mixtures():
             mixture.review((stamp - self._reviewed) / 1e9)
             propose_images(mixture, window.newest(scales, 2 * self.sound.view_time) if self.sound.others else ())

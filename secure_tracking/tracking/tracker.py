@@ -150,7 +150,8 @@ class Tracker:
         if (target := next(iter(self.unsearched), None)) is not None:
             track = self._timelines[target].present()
             del self.unsearched[target]
-            track.search_faults()
+            if track.stamp is not None and (findings := track.search_faults()):
+                self._timelines[target].add(track.stamp, findings)
 
     def references(self, target: str | None = None) -> list[Reference]:
         """With innovation coding, the references that the readings since the last call have made due."""

@@ -1,5 +1,7 @@
 """When a track's rounds are searched for faults, and what the last search found."""
 
+from typing import NamedTuple
+
 from secure_tracking.blas import one_thread
 from secure_tracking.track_warning import TrackWarning
 from secure_tracking.tracking.batch.window import Table
@@ -12,6 +14,14 @@ from secure_tracking.tracking.target_model import TargetModel
 _UNSETTLED, _SETTLED = 6, 128
 _CALM = 0.6  # the probability of an explanation that has no close rival
 _FADING = 0.5  # of the errors that a poor fit left unexplained, at each later search
+
+
+class Findings(NamedTuple):
+    """What one search found under the model `sound`. There are no explanations if no fit converged."""
+
+    sound: TargetModel
+    explanations: list[Explanation]
+    odds_on_other_sign: float
 
 
 class Audit:
@@ -48,16 +58,21 @@ class Audit:
     def postpone(self, reviews: int) -> None:
         self._due = reviews + min(reviews // 4, _SETTLED)
 
-    def search(self, table: Table, sound: TargetModel, reviews: int) -> list[Explanation]:
-        """Return the new explanations, or none if no fit converged."""
-        self._searches, self.is_requested = self._searches + 1, False
+    def search(self, table: Table, sound: TargetModel) -> Findings:
+        """This changes nothing. Give the result to `take`."""
         with one_thread():
-            search, before = FaultSearch(table, sound, self.explanations), self.explanations
-            if not (found := search.run(tries_height=self._searches % 4 == 0)):
-                self._due = reviews
-                return []
-            if sound.floating and abs(odds := search.odds_on_other_sign()) > REFUTED:
-                self.has_other_sign = odds > 0
+            search = FaultSearch(table, sound, self.explanations)
+            found = search.run(tries_height=self._searches % 4 == 3)
+            return Findings(sound, found, search.odds_on_other_sign() if found and sound.floating else 0.0)
+
+    def take(self, findings: Findings, reviews: int) -> None:
+        (sound, found, odds), before = findings, self.explanations
+        self._searches, self.is_requested = self._searches + 1, False
+        if not found:
+            self._due = reviews
+            return
+        if abs(odds) > REFUTED:
+            self.has_other_sign = odds > 0
         self.explanations, (probability, best) = found, found[0]
         # With no account of the errors, those that look like a move may be as large as those that show.
         self.unexplained = max(
@@ -67,7 +82,6 @@ class Audit:
         )
         self.calm = (self.calm + 1) * bool(probability > _CALM and before and before[0].fit.model.key == best.model.key)
         self._schedule(reviews)
-        return found
 
     def warnings(self) -> list[TrackWarning]:
         if self._verdict[0] is not self.explanations:

@@ -18,14 +18,15 @@ def place(step):
     return 10 + 4 * math.cos(step / 40), 10 + 4 * math.sin(step / 40)
 
 
-def feed(tracker, steps, lag=0):
+def feed(tracker, steps, lag=0, slow=""):
+    """The `slow` sensor's ranges come three rounds late."""
     for step in steps:
         errors = np.random.default_rng(step).normal(0, 0.05, len(HALL))
         for target in SITE.targets:
             for (name, at), error in zip(EXCHANGED.items(), errors, strict=True):
-                coding = Coding(SITE, name)
-                code = coding.encode(math.dist(place(step), at) + error)
-                tracker.update(coding.decode(target, step * 10**8 - lag, code, Bound.NONE))
+                coding, then = Coding(SITE, name), step - 3 * (name == slow)
+                code = coding.encode(math.dist(place(then), at) + error)
+                tracker.update(coding.decode(target, then * 10**8 - lag, code, Bound.NONE))
 
 
 def named(tracker, target):
@@ -50,13 +51,23 @@ def test_targets_are_searched_once_each_in_the_order_in_which_they_fell_due():
     assert math.dist(tracker.estimate("second").position[:2], place(119)) < 0.2
 
 
-def test_a_search_that_a_late_range_undoes_is_asked_for_again():
+def test_a_late_range_does_not_undo_a_search():
     tracker = waiting_tracker()
     tracker.search_next()
     feed(tracker, [99], lag=10**7)
-    assert not named(tracker, "first")
-    feed(tracker, range(100, 125))
-    assert list(tracker.unsearched) == ["second", "first"]
+    assert named(tracker, "first") == [("a", "e")]
+
+
+def test_faults_are_found_where_one_sensor_is_always_late():
+    tracker = Tracker(SITE)
+    tracker.defer_searches()
+    for step in range(4, 100):
+        feed(tracker, [step], slow="c")
+        shown = named(tracker, "first"), tracker.estimate("first")
+        while tracker.unsearched:
+            tracker.search_next()
+    assert shown[0] == [("a", "e")]
+    assert math.dist(shown[1].position[:2], place(99)) < 0.2
 
 
 def test_a_track_that_was_reset_meanwhile_is_passed_over():
