@@ -43,7 +43,7 @@ class World:
 
     def step(self, lead=0, silent=(), moved=None, **positions):
         self.now += SECOND // 10
-        self.clock.publish(Clock(clock=to_header(self.now, "").stamp))
+        self._tick()
         receiver = Receiver(self.site, self._keys)
         places = {name: sensor.position for name, sensor in self.site.sensors.items()} | (moved or {})
         readings = [
@@ -54,6 +54,13 @@ class World:
         ]
         if readings:
             self.readings.publish(ReadingClouds(self.site).to_cloud(readings))
+
+    def paced(self, poses, step):
+        """A step that waits for the pose of the last one, so that a slow machine lengthens no prediction."""
+        return lambda: self._tick() if poses and stamp_of(poses[-1].header) < self.now else step()
+
+    def _tick(self):
+        self.clock.publish(Clock(clock=to_header(self.now, "").stamp))
 
 
 def is_near(poses, position):
@@ -128,6 +135,26 @@ def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
     rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
 
 
+def test_the_yaw_follows_the_direction_of_travel_over_a_slow_link(rig):
+    rig.use_site()
+    rig.start("estimator", use_sim_time=True)
+    world, poses, delay = World(rig), rig.listen(Odometry, "target/odom"), 3 * SECOND // 10
+
+    def circle():
+        angle = (world.now + SECOND // 10 - delay) / SECOND / 2
+        world.step(lead=-delay, target=(4 + 2 * math.cos(angle), 3 + 2 * math.sin(angle)))
+
+    rig.until(
+        lambda: poses and stamp_of(poses[-1].header) > stamp_of(poses[0].header) + 6 * SECOND,
+        world.paced(poses, circle),
+        0.01,
+    )
+    for pose in poses[-30:]:
+        q, tangent = pose.pose.pose.orientation, stamp_of(pose.header) / SECOND / 2 + math.pi / 2
+        # The target turns by a quarter of a radian in the half second that a pose may be predicted for.
+        assert abs(math.remainder(2 * math.atan2(q.z, q.w) - tangent, math.tau)) < 0.5
+
+
 def drawn(messages, group):
     markers = messages[-1].markers if messages else ()
     return [marker for marker in markers if marker.ns.startswith(group) and marker.action == Marker.ADD]
@@ -144,7 +171,7 @@ def test_a_far_site_is_drawn_finely_and_a_dropout_leaves_no_excursion(rig):
     rig.use_site(sensors=sensors, filter={"coast_after": 0.5, "lost_after": 3})
     rig.start("estimator", use_sim_time=True)
     own, site = rig.listen(MarkerArray, "target/markers"), rig.listen(MarkerArray, "sensor_markers")
-    world = World(rig)
+    world, poses = World(rig), rig.listen(Odometry, "target/odom")
     rig.until(lambda: texts(own, "label") == ["target:initializing"] and texts(site, "health"), world.step)
     assert (texts(site, "names")[-1], texts(site, "health")) == ("Kuche", ["silent"] * 4)
     assert {marker.type for marker in drawn(own, "")} == {Marker.TEXT_VIEW_FACING}
@@ -159,7 +186,7 @@ def test_a_far_site_is_drawn_finely_and_a_dropout_leaves_no_excursion(rig):
         points = [np.float32(start) + np.float32([p.x, p.y, p.z]) for start, line in starts for p in line.points]
         return np.reshape(points, (-1, 3))[:, :2] + local_frame(rig.site).origin[:2] - (east + 4, north + 3)
 
-    rig.until(lambda: len(path()) > 15 and len(texts(site, "health")) == 1, circle)
+    rig.until(lambda: len(path()) > 15 and len(texts(site, "health")) == 1, world.paced(poses, circle))
     assert position_of(drawn(site, "health")[0].pose)[:2].tolist() == sensors["b"]
     assert (texts(own, "status"), len(drawn(own, "heading")), len(drawn(own, "rings"))) == (["tracking"], 1, 3)
     rig.until(lambda: texts(own, "status") == ["lost"], world.step)
@@ -167,7 +194,7 @@ def test_a_far_site_is_drawn_finely_and_a_dropout_leaves_no_excursion(rig):
     assert np.abs(np.linalg.norm(path()[5:], axis=1) - 2).max() < 0.15
 
     assert rig.call(Trigger, "estimator/reset", Trigger.Request()).success
-    clicks, poses = rig.publisher(PoseWithCovarianceStamped, "target/initialpose"), rig.listen(Odometry, "target/odom")
+    clicks = rig.publisher(PoseWithCovarianceStamped, "target/initialpose")
     click, local = PoseWithCovarianceStamped(), local_frame(rig.site)
     click.header.frame_id, click.pose.pose.position.x = local.name, 1.0
     rig.until(

@@ -187,6 +187,14 @@ def test_at_rest_the_yaw_is_held_and_unknown(velocity):
     assert heading_of(estimate(velocity), Heading(1.0, 0.01)) == (1.0, 1e6)
 
 
+@pytest.mark.parametrize(("growth", "variance"), [(1, (0.01 + 1) / 2**2), (14, 1e6)])
+def test_a_prediction_widens_the_yaw_but_neither_hides_nor_invents_motion(growth, variance):
+    moving = estimate([0, 2, 0])
+    predicted = moving._replace(covariance=moving.covariance + growth * np.eye(6))
+    assert heading_of(predicted, Heading(1.0), moving) == pytest.approx((math.pi / 2, variance))
+    assert heading_of(predicted, Heading(1.0), estimate([0.1, -0.1, 0])) == (1.0, 1e6)
+
+
 def test_the_ellipse_holds_95_percent_and_a_ring_cuts_the_targets_height():
     state = estimate([0, 0, 0])
     drawn = {m.ns: m.points for m in target_markers(SITE, "target", 0, state, [READING]).markers}

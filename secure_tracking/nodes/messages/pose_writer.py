@@ -9,8 +9,8 @@ from transforms3d.euler import euler2mat, euler2quat
 
 from secure_tracking.arrays import Array
 from secure_tracking.nodes.messages.cdr import LITTLE_ENDIAN, Writer, stamped
-from secure_tracking.nodes.messages.poses import UNKNOWN_VARIANCE, Heading, rotation_about_z
-from secure_tracking.tracking.estimate import Attitude, Estimate
+from secure_tracking.nodes.messages.poses import Heading, rotation_about_z
+from secure_tracking.tracking.estimate import UNKNOWN_VARIANCE, Attitude, Estimate
 
 # Consumers invert the covariance, so a known height gets a tiny variance and not 0.
 _LEAST_VARIANCE = 1e-9

@@ -14,22 +14,35 @@ from secure_tracking.errors import InputError
 from secure_tracking.nodes.messages.header import stamp_of
 from secure_tracking.site.devices import FARTHEST
 from secure_tracking.site.site import Site
-from secure_tracking.tracking.estimate import UNKNOWN_VARIANCE, Estimate, Heading, Status
+from secure_tracking.tracking.estimate import Estimate, Heading, Status
 from secure_tracking.view.rviz import local_frame
 
 # A target at rest seems faster than this, in squared standard deviations, one time in a hundred.
 _MOVING = 9.21
+_UNIFORM_ANGLE = math.pi**2 / 3  # the variance of an angle of which nothing is known
 
 
-def heading_of(estimate: Estimate, before: Heading) -> Heading:
-    """The direction of travel. While the velocity cannot be told from 0, the earlier yaw is held, and is unknown."""
+def heading_of(estimate: Estimate, before: Heading, filtered: Estimate | None = None) -> Heading:
+    """The direction of travel. While the velocity cannot be told from 0, the earlier yaw is held, and is unknown.
+
+    For a prediction, give the estimate at the newest range as `filtered`, which then decides whether the target moves.
+    A prediction allows for a rare sharp manoeuvre, so within tenths of a second its covariance hides any speed.
+    """
+    across, determinant = _velocity_spread(filtered or estimate)
+    if across <= _MOVING * determinant:
+        return Heading(before.yaw)
+    if filtered:
+        across, _ = _velocity_spread(estimate)
+    vx, vy = estimate.velocity[:2].tolist()
+    yaw, fourth_power = math.atan2(vy, vx), (vx * vx + vy * vy) ** 2
+    return Heading(yaw, across / fourth_power) if across < _UNIFORM_ANGLE * fourth_power else Heading(yaw)
+
+
+def _velocity_spread(estimate: Estimate) -> tuple[float, float]:
+    """The variance across the velocity times the squared speed, and the determinant of P. Their ratio is vᵀP⁻¹v."""
     vx, vy = estimate.velocity[:2].tolist()
     (xx, xy), (_, yy) = estimate.covariance[3:5, 3:5].tolist()
-    # The variance across the velocity, times the squared speed. Over the determinant it is vᵀP⁻¹v.
-    across = vy * vy * xx - 2 * vx * vy * xy + vx * vx * yy
-    if across <= _MOVING * max(xx * yy - xy * xy, 0.0):
-        return Heading(before.yaw)
-    return Heading(math.atan2(vy, vx), min(across / (vx * vx + vy * vy) ** 2, UNKNOWN_VARIANCE))
+    return vy * vy * xx - 2 * vx * vy * xy + vx * vx * yy, max(xx * yy - xy * xy, 0.0)
 
 
 def to_point(position: Array) -> Point:

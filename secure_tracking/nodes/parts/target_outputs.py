@@ -112,9 +112,10 @@ class TargetOutputs:
             return
         if attitude := self._imu and self._tracker.attitude(self._target, estimate.stamp):
             self._heading = Heading(attitude.yaw, attitude.yaw_variance)
+        elif known := self._robot and self._tracker.heading(self._target, estimate.stamp):
+            self._heading = known
         else:
-            known = self._robot and self._tracker.heading(self._target, estimate.stamp)
-            self._heading = known or heading_of(estimate, self._heading)
+            self._heading = heading_of(estimate, self._heading, None if stamp is None else self._estimate(None))
         if not self._robot:
             place = self._on_floor(estimate.position) if self._places_base else estimate.position
             self._transform(self._names.child_frame, estimate.stamp, place, attitude or self._heading.yaw)
