@@ -195,6 +195,7 @@ def test_a_far_site_is_drawn_finely_and_a_dropout_leaves_no_excursion(rig):
 
     assert rig.call(Trigger, "estimator/reset", Trigger.Request()).success
     clicks = rig.publisher(PoseWithCovarianceStamped, "target/initialpose")
+    poses.clear()
     click, local = PoseWithCovarianceStamped(), local_frame(rig.site)
     click.header.frame_id, click.pose.pose.position.x = local.name, 1.0
     rig.until(
