@@ -69,16 +69,19 @@ def _record(
         tqdm.write(str(text), sys.stderr)
 
     latest, sharing, count_at = dict[str, str](), None, math.inf
-    start = last = time.monotonic()
+    start = last = now = time.monotonic()
     epoch = time.time() - start
     with stop_requests() as signals, tqdm(unit=" ranges", disable=None, leave=False) as bar:
-        while not signals and (now := time.monotonic()) < start + duration:
-            for line in stream.poll():
+        while not signals and now < start + duration:
+            before, now = now, time.monotonic()
+            lines = stream.poll()
+            for number, line in enumerate(lines, 1):
                 ranges = [(one.sensor, metres(one.value, one.unit, source)) for one in line.ranges]
                 if not recording.rows and stream.kit:
                     say(f"Reading {stream.reading}. {CHANGING_IDS.get(stream.kit.name, '')}".strip())
                     count_at = now + _PATIENCE
-                recording.add(epoch + now, ranges, line.target)
+                # A log whose rounds share their times is refused, so a burst is spread over the wait for it.
+                recording.add(epoch + before + (now - before) * number / len(lines), ranges, line.target)
                 for name, distance in ranges:
                     if distance > 0 and (name in latest or len(latest) < _MOST_SHOWN):
                         if name not in latest:

@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+from collections import Counter
 
 import pytest
 
@@ -43,6 +44,15 @@ def test_one_anchor_is_shown_and_called_too_few(capture):
     assert status == 0
     assert "Only 0x0001 answered" in output
     assert "INITF -MULTI" in output
+
+
+def test_rounds_that_come_in_one_burst_each_get_a_time_of_their_own(capture):
+    before = time.time_ns()
+    capture("a=1 b=2\n" * 4 + "a=1 last=2\n", "Heard last", "--line-pattern", r"(?P<sensor>\w+)=(?P<range>\d)")
+    log = read_ranges(capture.out)
+    assert len(log) >= 8
+    assert set(Counter(log.stamps.tolist()).values()) == {2}
+    assert before < log.stamps.min() < log.stamps.max() < time.time_ns()
 
 
 def test_a_full_disk_leaves_only_whole_rows(capture):
