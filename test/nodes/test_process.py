@@ -10,10 +10,13 @@ from secure_tracking.io.bags.writer import BagWriter
 from secure_tracking.nodes.launchers.plan import NodePlan
 
 STUCK = """
-import threading, rclpy.node
+import signal, threading, rclpy.node
 from secure_tracking.nodes import process, {0}
 
 def destroy_node(self):
+    # The kernel may hand the alarm to any thread. Here it cannot be the one that hangs.
+    threading.Timer(120, int).start()
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])
     threading.Event().wait(120)
 
 rclpy.node.Node.destroy_node, process._LONGEST_ENDING = destroy_node, 1

@@ -88,7 +88,8 @@ def _spin(node: PeerNode, signals: list[int]) -> None:
 def _limit_ending() -> None:
     """Have the kernel end a process that hangs while it leaves DDS. Its Python stack is printed first."""
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    faulthandler.register(signal.SIGALRM, file=2, all_threads=False, chain=True)
+    # The signal may go to a thread of DDS, which has no Python stack of its own.
+    faulthandler.register(signal.SIGALRM, file=2, all_threads=True, chain=True)
     signal.alarm(_LONGEST_ENDING)
 
 
