@@ -119,7 +119,10 @@ def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
     def circle():
         world.step(target=(4 + math.cos(world.now / SECOND), 3 + math.sin(world.now / SECOND)))
 
-    rig.until(lambda: all(heard.values()) and sum(len(path.poses) == 3 for path in paths) > 5, circle)
+    rig.until(
+        lambda: all(heard.values()) and sum(len(path.poses) == 3 for path in paths) > 5,
+        world.paced(heard["target/pose"], circle),
+    )
     assert max(len(path.poses) for path in paths) == 3
     assert paths[-1].header.frame_id == config["Global Options"]["Fixed Frame"]
     assert heard["target/particles"][-1].width >= 10
@@ -130,7 +133,9 @@ def test_rviz_gets_every_topic_of_its_config_and_can_set_the_pose(rig):
     click.pose.pose.position.x = math.nan
     rig.until(lambda: rig.rejected("estimator", "bad_pose"), lambda: clicks.publish(click))
     click.pose.pose.position.x = 30.0
-    rig.until(lambda: is_near(heard["target/pose"], (30, 0)), lambda: (clicks.publish(click), world.step()))
+    # Only once, since a second click could arrive after the reset.
+    clicks.publish(click)
+    rig.until(lambda: is_near(heard["target/pose"], (30, 0)), world.paced(heard["target/pose"], world.step))
     assert rig.call(Trigger, "estimator/reset", Trigger.Request()).success
     rig.until(lambda: rig.value("estimator", "target", "target", "status") == "initializing")
 
